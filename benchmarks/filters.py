@@ -16,9 +16,9 @@ from filterpy.kalman import KalmanFilter
 
 import edlnav
 from nav import frames
+from nav.arrays import Array
 from nav.navigator import compile_kernels
-from nav.schema import Array
-from nav.tuning import FILTERS
+from nav.settings.tuning import FILTERS
 from replay.studies.profile.measure import time_steps
 
 SCENARIO = "phoenix-sim"

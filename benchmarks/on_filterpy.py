@@ -13,8 +13,8 @@ from scipy.spatial.transform import Rotation
 
 from edlnav import Flight
 from nav import frames
-from nav.entry import start_state
-from nav.schema import Array
+from nav.arrays import Array
+from nav.settings.entry import start_state
 from replay.scenario.schema import Scenario
 
 POSITION, VELOCITY, ATTITUDE, ACCEL_BIAS, GYRO_BIAS, ACCEL_SCALE, GYRO_SCALE = (

@@ -20,10 +20,10 @@ from pyins.inertial_sensor import EstimationModel
 from pyins.util import ACCEL_COLS, GYRO_COLS, LLA_COLS, TRAJECTORY_COLS
 
 from edlnav import Flight
-from nav.entry import start_state
-from nav.instrument import Channel
-from nav.planets import Planet
-from nav.schema import Array
+from nav.arrays import Array
+from nav.settings.entry import start_state
+from nav.settings.instrument import Channel
+from nav.settings.planets import Planet
 from replay.scenario.schema import Scenario
 
 _POSITION_SD_M, _VELOCITY_SD_MPS, _ATTITUDE_SD_DEG = 10.0, 0.1, 0.003

@@ -16,7 +16,7 @@ import numpy as np
 from commands import HERE, Checkout, Cost
 
 from nav import frames
-from nav.schema import Array
+from nav.arrays import Array
 from replay.pipeline.player import Playback
 from replay.pipeline.playlist import Playlist
 from replay.pipeline.supervisor import Plan, supervise

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bus.samples import FIELDS, OPTIONAL
+from nav.arrays import Array
 from nav.errors import InputError
 from nav.filters import make_filter, run_rows
-from nav.schema import Array
-from nav.trust import trust_of
+from nav.integrity.trust import trust_of
 from replay.recording.state_table import StateTable
 from replay.scenario.flight import merge
 from replay.scenario.prepare import Request, prepare

@@ -3,20 +3,20 @@
 import numpy as np
 
 from nav import frames
-from nav.entry import MapEntry, RestEntry, start_state
 from nav.error_states import ErrorStates
-from nav.installation import Installation
-from nav.instrument import Channel
 from nav.kernels import layout, output
 from nav.kernels.config import Config, SensorConfig
 from nav.kernels.errors import set_attitude
 from nav.kernels.workspace import FilterState
-from nav.planets import STANDARD_GRAVITY
-from nav.sensor import MOTION_KINDS, WIDTHS, Sensor
-from nav.settings import Settings
+from nav.settings.entry import MapEntry, RestEntry, start_state
+from nav.settings.installation import Installation
+from nav.settings.instrument import Channel
+from nav.settings.navigation import Settings
+from nav.settings.planets import STANDARD_GRAVITY
+from nav.settings.sensor import MOTION_KINDS, WIDTHS, Sensor
+from nav.settings.tuning import FILTERS
 from nav.sources import SOURCES
 from nav.sources.declaration import Setup
-from nav.tuning import FILTERS
 
 _DEEPEST_M = -3000.0  # below the site: deeper than any valley that a flight could have strayed over
 _OWN_ERRORS = 3  # motion sensors with error states of their own. Any others share the last one's
@@ -235,7 +235,7 @@ def initialise(state: FilterState, config: Config, settings: Settings) -> None:
     set_attitude(state.x, tuple(frames.matrix_quaternion(start.rot_fixed_from_body)))
     state.aided_time, state.ground.seen = _NEVER, isinstance(entry, RestEntry) and not settings.terrain.grid
     state.time = state.row_time = state.held.time = entry.time_s
-    state.row_sensor = state.held.sensor = state.matching.on_probation = -1
+    state.row_sensor = state.held.sensor = state.matching.rescaled_source = -1
     stated = getattr(entry, "rot_fixed_from_body", None) or getattr(entry, "rot_reference_from_body", None)
     state.aligned = (
         settings.filter.model != "strapdown" or bool(stated) or not used_sensors(settings, *MOTION_KINDS)

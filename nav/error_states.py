@@ -3,9 +3,9 @@
 import math
 
 from nav.errors import InputError
-from nav.instrument import Channel
 from nav.kernels.config import Config
 from nav.kernels.layout import ATTITUDE, LIMITED, NO_SENSOR, POSITION, SCALAR, VELOCITY, VOID, WATCHED
+from nav.settings.instrument import Channel
 
 Parts = dict[str, slice]
 

@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from nav.arrays import Array
 from nav.navigator import Navigator, step_through
 from nav.plugins import Filter, find_filter
-from nav.schema import Array
-from nav.settings import Settings
-from nav.tuning import FILTERS
+from nav.settings.navigation import Settings
+from nav.settings.tuning import FILTERS
 
 
 def make_filter(settings: Settings) -> Filter:

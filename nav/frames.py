@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nav.planets import Planet
-from nav.schema import Array
+from nav.arrays import Array
+from nav.settings.planets import Planet
 
 
 class Spherical(NamedTuple):

@@ -4,9 +4,9 @@ from bisect import bisect_left
 
 import numpy as np
 
+from nav.arrays import Array
 from nav.kernels.layout import ADAPTIVE, BLOCK, LOG
 from nav.kernels.workspace import Nav
-from nav.schema import Array
 
 _SPARE = LOG // BLOCK  # a checkpoint outside the ring
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from nav.arrays import Array
 from nav.error_states import Parts
 from nav.errors import InputError
 from nav.kernels.errors import retract
 from nav.kernels.workspace import Nav
 from nav.plugins import Measurement
-from nav.schema import Array
 from nav.state import State
 from nav.status import MAX_VALUES, Status
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from nav import frames
-from nav.entry import start_state
+from nav.arrays import Array
 from nav.kernels.config import Config
-from nav.planets import Harmonics
-from nav.schema import Array
-from nav.world import World
+from nav.settings.entry import start_state
+from nav.settings.planets import Harmonics
+from nav.settings.world import World
 
 
 def attach_maps(config: Config, world: World) -> list[Array]:

@@ -8,20 +8,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from nav import linearisation, parts, reports, trust
+from nav import linearisation, parts, reports
+from nav.arrays import Array
 from nav.compiler import compile_entries
 from nav.configure import configure, estimate_fields, initialise
+from nav.engine.advance import ADVANCE
 from nav.errors import InputError
 from nav.history import History
+from nav.integrity import trust
 from nav.kernels import layout
-from nav.kernels.engine import ADVANCE
 from nav.kernels.layout import BLOCK, LOG
 from nav.kernels.workspace import NAV, call
 from nav.maps import attach_maps
 from nav.plugins import Filter, find_measurement
-from nav.schema import Array
-from nav.sensor import WIDTHS
-from nav.settings import Settings
+from nav.settings.navigation import Settings
+from nav.settings.sensor import WIDTHS
 from nav.state import State
 from nav.status import MAX_VALUES, ROW_WIDTH, Status
 

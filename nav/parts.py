@@ -2,21 +2,21 @@
 
 from nav.compiler import Entry, compile_entries
 from nav.configure import installations
+from nav.engine.advance import ADVANCE
+from nav.engine.fusion import fuse
+from nav.estimator.alignment import align
+from nav.estimator.matching import match
+from nav.estimator.models.motion import step_ballistic, step_strapdown
+from nav.estimator.processes import move_slow_states
+from nav.estimator.unscented import linearise_unscented, move_unscented
 from nav.kernels import layout
-from nav.kernels.alignment import align
 from nav.kernels.config import Config
-from nav.kernels.engine import ADVANCE
-from nav.kernels.fusion import fuse
 from nav.kernels.gravity import find_anomaly
-from nav.kernels.matching import match
-from nav.kernels.models.motion import step_ballistic, step_strapdown
 from nav.kernels.output import describe_air
-from nav.kernels.processes import move_slow_states
 from nav.kernels.record import Record
 from nav.kernels.terrain import map_ground
-from nav.kernels.unscented import linearise_unscented, move_unscented
 from nav.kernels.workspace import Part, entry_of
-from nav.settings import Settings
+from nav.settings.navigation import Settings
 from nav.sources import SOURCES
 
 _SHARED = (

@@ -10,11 +10,11 @@ from typing import Any, Protocol, TypeVar
 
 from numpy.typing import ArrayLike
 
+from nav.arrays import Array
 from nav.errors import InputError
-from nav.schema import Array
-from nav.settings import Settings
+from nav.settings.navigation import Settings
+from nav.settings.tuning import FILTERS
 from nav.state import State
-from nav.tuning import FILTERS
 
 
 class Filter(Protocol):

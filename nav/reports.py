@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from nav import trust
 from nav.configure import installations
 from nav.error_states import Parts
+from nav.integrity import trust
 from nav.kernels import layout
 from nav.kernels.workspace import Nav
-from nav.settings import Settings
+from nav.settings.navigation import Settings
 from nav.status import Health
 
 Report = dict[str, Any]

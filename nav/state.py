@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nav import frames
+from nav.arrays import Array
 from nav.error_states import Parts
 from nav.kernels.errors import attitude_of, difference, set_attitude
-from nav.schema import Array
 
 
 class State:

@@ -2,7 +2,7 @@
 
 from enum import IntEnum
 
-from nav.limits import MAX_VALUES
+from nav.sizes import MAX_VALUES
 
 ROW_WIDTH = 2 + MAX_VALUES  # time, the sensor's index, then its values, padded with NaN
 

@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 
 from bus.samples import Origin
-from nav.entry import Entry
 from nav.errors import InputError
-from nav.installation import Installation
-from nav.instrument import Instrument
-from nav.planets import Planet
+from nav.settings.entry import Entry
+from nav.settings.installation import Installation
+from nav.settings.instrument import Instrument
+from nav.settings.planets import Planet
 from sensors import cleaning
 from sensors.columns import Mapped, map_columns
 from sensors.plausible import implausible

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from nav.schema import Array
+from nav.arrays import Array
 
 Mask = NDArray[np.bool_]
 Indices = NDArray[np.intp]

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bus.samples import FIELDS, OPTIONAL
+from nav.arrays import Array
 from nav.errors import InputError
-from nav.installation import Installation
-from nav.schema import Array
+from nav.settings.installation import Installation
 from sensors.cleaning import Mask
 from sensors.source import Quantity, RowMatch, TableSource, Time
 from sensors.tables import TableFiles

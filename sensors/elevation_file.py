@@ -8,9 +8,10 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from pydantic import Field, ValidationError
 
+from nav.arrays import Array
 from nav.errors import InputError
-from nav.schema import Array, Table
-from nav.terrain import MAX_GRID_POINTS, Grid
+from nav.settings.schema import Table
+from nav.settings.terrain import MAX_GRID_POINTS, Grid
 from sensors.tables import read_table
 from sensors.tables.model import DataTable
 

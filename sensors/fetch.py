@@ -8,7 +8,7 @@ from pathlib import Path
 
 import configs
 from nav.errors import InputError, RunError
-from nav.schema import Table
+from nav.settings.schema import Table
 
 TIMEOUT_S = 30.0
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from nav.errors import InputError
-from nav.planets import Harmonics
+from nav.settings.planets import Harmonics
 
 MAX_DEGREE = 1500  # a little above this, Legendre functions underflow in double precision
 _LONGEST_LINE = 1000

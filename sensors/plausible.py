@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nav.entry import Entry, RestEntry, start_state
-from nav.installation import MOTION_KINDS, Installation
-from nav.planets import ATMOSPHERES, STANDARD_GRAVITY, Planet
-from nav.schema import Array
+from nav.arrays import Array
+from nav.settings.entry import Entry, RestEntry, start_state
+from nav.settings.installation import MOTION_KINDS, Installation
+from nav.settings.planets import ATMOSPHERES, STANDARD_GRAVITY, Planet
 from sensors import cleaning
 from sensors.columns import Mapped
 from sensors.source import Spikes, TableSource

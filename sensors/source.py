@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, StrictInt, StrictStr, model_validator
 
 from bus.samples import Origin
-from nav.schema import Positive, Table
+from nav.settings.schema import Positive, Table
 
 # A name from the header, in any letter case, or a position counted from 1.
 ColumnKey = StrictStr | Annotated[StrictInt, Field(ge=1)]

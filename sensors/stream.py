@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bus.samples import Origin
-from nav.schema import Array
+from nav.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from edlnav.charts.series import evenly, extremes
-from nav.schema import Array
+from nav.arrays import Array
 
 Style = Literal["line", "thick", "dashed", "dots", "crosses", "mark", "place", "band", "area", "bars"]
 # Colours, as places in the style sheet's palette.

@@ -8,8 +8,8 @@ import numpy as np
 from edlnav.charts.chart import BLUE, GREY, RED, SERIES_COLOURS, Axis, Chart, Trace, band
 from edlnav.charts.flight import DEGREES, Scene, has
 from edlnav.charts.series import Columns, Series
-from nav.planets import STANDARD_GRAVITY
-from nav.schema import Array
+from nav.arrays import Array
+from nav.settings.planets import STANDARD_GRAVITY
 
 # By field: its name, its unit, and what turns SI into that unit.
 ERRORS = {

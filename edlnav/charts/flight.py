@@ -9,9 +9,9 @@ import numpy as np
 from edlnav.charts.chart import BLUE, GREEN, GREY, ORANGE, PURPLE, TEAL, TIME, Axis, Chart, Trace, band
 from edlnav.charts.history import Pass, offsets
 from edlnav.charts.series import Columns
-from nav.entry import RestEntry
-from nav.planets import STANDARD_GRAVITY
-from nav.schema import Array
+from nav.arrays import Array
+from nav.settings.entry import RestEntry
+from nav.settings.planets import STANDARD_GRAVITY
 from replay.recording.milestones import geodetic, on_map, site_known
 from replay.scenario.schema import Scenario
 

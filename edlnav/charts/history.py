@@ -12,8 +12,8 @@ from bus import messages
 from bus.messages import Malformed, Message
 from edlnav.charts.series import Columns, Excerpt, Series, columns_of
 from edlnav.charts.tables import read_columns
+from nav.arrays import Array
 from nav.errors import InputError
-from nav.schema import Array
 from replay.pipeline.player import PLAYER
 from replay.recording.milestones import Point, Track, site_known
 from replay.recording.reader import Entry, Recording

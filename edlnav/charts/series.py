@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from nav.schema import Array
+from nav.arrays import Array
 
 Columns = dict[str, Array]
 _GOLDEN = (5**0.5 - 1) / 2

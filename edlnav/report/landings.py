@@ -10,7 +10,7 @@ from edlnav.charts.chart import BLUE, GREY, RED, Axis, Chart, Trace
 from edlnav.charts.flight import axes_outline
 from edlnav.report.closed_loop import CONDITIONS, allowed, limit_name
 from edlnav.report.document import Report, Section, Table, Tag, Tile, number, origin_tags, with_sigma, words
-from nav.schema import Array
+from nav.arrays import Array
 from replay.studies.montecarlo.folder import FLIGHTS, read_flights
 
 Summary = dict[str, Any]

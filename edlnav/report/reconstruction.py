@@ -17,7 +17,7 @@ from edlnav.charts.tables import read_columns, read_json
 from edlnav.report.document import Cell, Section, Table, listing, number, with_sigma, words
 from edlnav.report.reference import Reference, published_profile
 from edlnav.terminal.text import distance
-from nav.schema import Array
+from nav.arrays import Array
 
 _PROFILES = {
     "density_kg_m3": Axis("Density", "kg/m³", log=True),

@@ -17,7 +17,7 @@ from edlnav.report import bench, closed_loop, reconstruction, run_tables, trust
 from edlnav.report.document import Report, Section, Tag, Tile, listing, origin_tags
 from edlnav.terminal.text import distance, height, whereabouts
 from nav.errors import InputError
-from nav.planets import STANDARD_GRAVITY
+from nav.settings.planets import STANDARD_GRAVITY
 from replay.recording.milestones import Point
 from replay.recording.reader import Recording
 from replay.recording.run_folder import SUMMARY

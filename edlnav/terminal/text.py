@@ -8,7 +8,7 @@ from bus.messages import Message
 from replay.recording.milestones import APPROACH_S, Point, geodetic, on_map, site_known
 
 if TYPE_CHECKING:
-    from nav.settings import Settings
+    from nav.settings.navigation import Settings
 
 _NOTABLE_LAG_S = 0.1
 

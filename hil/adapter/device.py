@@ -12,10 +12,11 @@ from bus.samples import Origin
 from hil.adapter.origin import emulated_origin
 from hil.links.address import Address, parse_address
 from hil.protocols import make_decoder
+from nav.arrays import Array
 from nav.errors import InputError
-from nav.instrument import Instrument
-from nav.schema import Array, Positive, Table, Vector3
-from nav.sensor import Axis, Sensor
+from nav.settings.instrument import Instrument
+from nav.settings.schema import Positive, Table, Vector3
+from nav.settings.sensor import Axis, Sensor
 from replay.scenario.toml_files import find_config, read_toml, validate
 
 MAX_RATE_HZ = 10_000

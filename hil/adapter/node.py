@@ -16,8 +16,8 @@ from hil.adapter.pipeline import Sample
 from hil.adapter.session import Session
 from hil.bench.modes import Substitute, Use
 from hil.bench.rest import Collector
+from nav.arrays import Array
 from nav.errors import InputError, RunError
-from nav.schema import Array
 from replay.pipeline.job import Context, Job
 from replay.pipeline.playlist import Track
 

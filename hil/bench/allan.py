@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from hil.bench.quantisation import fit_pulsed
-from nav.schema import Array
+from nav.arrays import Array
 
 MIN_SAMPLES = 128
 _WHITE = 1

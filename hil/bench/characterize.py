@@ -10,9 +10,9 @@ from bus.samples import FIELDS
 from hil.bench.allan import MIN_SAMPLES, Allan, allan
 from hil.bench.location import EARTH, Place
 from hil.bench.rest import Rest
+from nav.arrays import Array
 from nav.errors import InputError
-from nav.instrument import Channel, Instrument
-from nav.schema import Array
+from nav.settings.instrument import Channel, Instrument
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ import numpy as np
 
 from hil.bench.location import EARTH, Place
 from hil.bench.rest import Rest
-from nav.instrument import Channel, Instrument
-from nav.schema import Array
+from nav.arrays import Array
+from nav.settings.instrument import Channel, Instrument
 
 _DRIFT_TIME_S = (
     100.0  # unless a file says otherwise, drift is assumed to outgrow the noise in about this time

@@ -3,9 +3,10 @@
 import numpy as np
 from pydantic import Field
 
-from nav.entry import RestEntry, start_state
-from nav.planets import Planet
-from nav.schema import Array, Table
+from nav.arrays import Array
+from nav.settings.entry import RestEntry, start_state
+from nav.settings.planets import Planet
+from nav.settings.schema import Table
 
 EARTH = Planet.model_validate("earth")
 ASSUMED_LAT_DEG = 45.0

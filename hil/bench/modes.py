@@ -10,7 +10,7 @@ import numpy as np
 
 from hil.adapter.pipeline import Sample
 from hil.bench.start_up import LONGEST_S, start_up_count
-from nav.schema import Array
+from nav.arrays import Array
 from replay.pipeline.playlist import Playlist
 
 # Takes a sensor's index, time, values, release time, and when the bytes arrived (0 for a replayed sample).

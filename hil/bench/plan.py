@@ -14,7 +14,7 @@ from hil.bench.setup import RunSettings
 from hil.emulator.settings import EmulateSettings
 from hil.links.address import parse_address
 from nav.errors import InputError
-from nav.schema import Table
+from nav.settings.schema import Table
 from replay.scenario.toml_files import read_toml, validate
 
 _ANY, _RESTING, _FLYING = ("bench", "substitute", "overlay"), ("bench", "overlay"), ("substitute", "overlay")

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nav.schema import Array
+from nav.arrays import Array
 
 _HARMONICS = np.arange(1.0, 301.0)
 _NOISES = np.geomspace(1e-3, 2.0, 500)  # that are tried, in pulses

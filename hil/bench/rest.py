@@ -18,9 +18,9 @@ from hil.adapter.pipeline import Adapter, Sample
 from hil.adapter.session import DeviceFault
 from hil.bench.location import Place
 from hil.bench.start_up import LONGEST_S, start_up_count
+from nav.arrays import Array
 from nav.errors import InputError, RunError
-from nav.planets import STANDARD_GRAVITY
-from nav.schema import Array
+from nav.settings.planets import STANDARD_GRAVITY
 
 MAX_SAMPLES = 5_000_000  # seven hours at 200 Hz, in 280 MB
 _TIMED_FOR_S = 0.5  # on the host's clock, at least, before a device's stamps are believed

@@ -13,10 +13,10 @@ from hil.adapter.capture import RESULT
 from hil.adapter.node import DEVICE
 from hil.bench.setup import Setup
 from nav import frames
-from nav.entry import start_state
+from nav.arrays import Array
 from nav.errors import InputError, RunError
-from nav.planets import STANDARD_GRAVITY
-from nav.schema import Array
+from nav.settings.entry import start_state
+from nav.settings.planets import STANDARD_GRAVITY
 from replay.pipeline.exit_status import Outcome
 from replay.recording import run_folder
 from replay.scenario.flight import Flight

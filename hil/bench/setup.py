@@ -21,9 +21,9 @@ from hil.emulator.records import from_flight, pick_stream
 from hil.emulator.settings import EmulateSettings, as_emulated
 from nav.errors import InputError
 from nav.plugins import Filter
-from nav.schema import Table
-from nav.settings import Settings
-from nav.tuning import FILTERS
+from nav.settings.navigation import Settings
+from nav.settings.schema import Table
+from nav.settings.tuning import FILTERS
 from replay.pipeline.nodes import FilterOptions
 from replay.pipeline.playlist import Playlist, Track
 from replay.pipeline.supervisor import Plan

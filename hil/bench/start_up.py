@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nav.schema import Array
+from nav.arrays import Array
 
 LONGEST_S = 5.0
 _SIGMAS = 6

@@ -14,7 +14,7 @@ from hil.adapter.device import MAX_RATE_HZ
 from hil.emulator.records import Source
 from hil.protocols import Reading, find_protocol
 from nav.errors import InputError
-from nav.schema import NonNegative, Table
+from nav.settings.schema import NonNegative, Table
 from replay.scenario.toml_files import validate
 
 BITS_PER_BYTE = 10  # with a start and a stop bit

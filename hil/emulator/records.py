@@ -11,9 +11,9 @@ from bus.samples import Origin
 from hil.adapter.conversion import MOTION
 from hil.bench.location import Place
 from hil.protocols.columns import parse_columns
+from nav.arrays import Array
 from nav.errors import InputError
-from nav.instrument import Instrument
-from nav.schema import Array
+from nav.settings.instrument import Instrument
 from replay.scenario.flight import Flight
 from sensors import cleaning
 from sensors.archive import logged_imu

@@ -15,7 +15,7 @@ from hil.emulator.records import Resting, Source, from_table
 from hil.links.address import parse_address
 from hil.protocols import find_protocol
 from nav.errors import InputError
-from nav.schema import Table
+from nav.settings.schema import Table
 
 DEFAULT_INSTRUMENT = "example-mems"
 

@@ -19,7 +19,7 @@ from hil.adapter.device import MqttSettings
 from hil.links.address import parse_address
 from hil.links.base import cancel
 from hil.links.mqtt import Broker, Publisher
-from nav.schema import Table
+from nav.settings.schema import Table
 from replay.recording.summary import join_origins
 
 _TOPICS = ("estimate", "health", "event", "status", "finish")

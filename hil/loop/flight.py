@@ -11,8 +11,8 @@ from hil.loop.exchange import Exchange
 from hil.loop.hello import hello_message
 from hil.loop.protocol import Answer, ComputerFault, frame_message
 from hil.loop.record import RecordedFlight
+from nav.arrays import Array
 from nav.errors import InputError
-from nav.schema import Array
 from replay.scenario.schema import Scenario, load_scenario
 from replay.scenario.simulation import Simulation
 

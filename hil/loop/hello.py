@@ -8,10 +8,10 @@ from bus.messages import Message
 from bus.samples import FIELDS
 from hil.loop.protocol import FORMAT
 from nav import frames
-from nav.entry import StartState, start_state
-from nav.planets import Planet
-from nav.sensor import Sensor
-from nav.vehicle import Vehicle
+from nav.settings.entry import StartState, start_state
+from nav.settings.planets import Planet
+from nav.settings.sensor import Sensor
+from nav.settings.vehicle import Vehicle
 from replay.scenario.schema import Scenario
 
 _NEVER_S = 1e9

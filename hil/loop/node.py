@@ -17,9 +17,9 @@ from hil.loop.files import AnswerTable, ErrorLog
 from hil.loop.flight import ClosedLoop, Vehicle, simulate
 from hil.loop.protocol import Answer
 from hil.loop.record import RecordedFlight
+from nav.arrays import Array
 from nav.errors import InputError, RunError
 from nav.plugins import load_plugins
-from nav.schema import Array
 from replay.pipeline.clock import Clock, parse_speed
 from replay.pipeline.job import Context, Job
 from replay.pipeline.player import PLAYER

@@ -10,9 +10,10 @@ from typing import Any
 
 from bus.messages import Message
 from bus.samples import FIELDS
-from nav.schema import Array, Vector3
-from nav.sensor import Sensor
-from nav.trust import LEVELS
+from nav.arrays import Array
+from nav.integrity.trust import LEVELS
+from nav.settings.schema import Vector3
+from nav.settings.sensor import Sensor
 
 FORMAT = 1
 READY: Message = {"type": "ready"}

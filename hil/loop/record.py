@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nav.schema import Array, Vector3
+from nav.arrays import Array
+from nav.settings.schema import Vector3
 from replay.scenario.prepare import Prepared
 
 _AFTER_S = 10.0  # of empty frames, in which a timer that is already running can still fire

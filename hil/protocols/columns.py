@@ -9,7 +9,7 @@ from functools import cached_property
 from bus.samples import FIELDS, OPTIONAL
 from hil.protocols.base import BadFrame, Reading, finite
 from nav.errors import InputError
-from nav.planets import STANDARD_GRAVITY
+from nav.settings.planets import STANDARD_GRAVITY
 
 _DEGREE = math.pi / 180
 # By the SI unit that ends a field's name.

@@ -11,7 +11,7 @@ from typing import Any
 from hil.protocols.base import BadFrame, Parsed, Protocol, Reading, finite
 from hil.protocols.outputs import OutputsDecoder
 from nav.errors import InputError
-from nav.planets import STANDARD_GRAVITY
+from nav.settings.planets import STANDARD_GRAVITY
 
 NOT_INSTALLED = "MAVLink needs pymavlink: pip install 'edlnav[logs]'"
 

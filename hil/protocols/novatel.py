@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from hil.protocols.base import WEEK_S, BadFrame, Decoder, Protocol, Reading
 from nav.errors import InputError
-from nav.planets import STANDARD_GRAVITY
+from nav.settings.planets import STANDARD_GRAVITY
 
 
 class Imu(NamedTuple):

@@ -1,1 +1,1 @@
-"""The compiled per-message path. Nothing in here allocates."""
+"""The records and the arithmetic that the estimator, the detectors and the sources share."""

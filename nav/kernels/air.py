@@ -2,12 +2,12 @@
 
 import math
 
+from nav.arrays import Array
 from nav.compiler import kernel
 from nav.kernels.config import Config, SegmentConfig
 from nav.kernels.layout import POSITION, VELOCITY, VOID
 from nav.kernels.vector import ZERO, Vector, add_scaled, dot, get, norm, north_east, put_row, sub, unit
 from nav.kernels.workspace import Nav
-from nav.schema import Array
 
 
 @kernel

@@ -7,6 +7,7 @@ could be the cause, and resets onto it.
 import math
 
 from nav.compiler import kernel
+from nav.estimator.processes import add_random_walk
 from nav.kernels.findings import note
 from nav.kernels.gate import FEWEST, tolerance
 from nav.kernels.kalman import widen_along
@@ -24,7 +25,6 @@ from nav.kernels.layout import (
     Cause,
     Quantity,
 )
-from nav.kernels.processes import wander
 from nav.kernels.rows import inner
 from nav.kernels.vector import Vector, dot, get, get_row, norm, put, unit
 from nav.kernels.workspace import Nav
@@ -83,7 +83,7 @@ def _widen(nav: Nav, row: int, lasted: float) -> None:
         _direction(nav, row),
     )
     if quantity == Quantity.AIR.value:
-        wander(nav, config.density, error * error)
+        add_random_walk(nav, config.density, error * error)
         return
     of_velocity = quantity == Quantity.VELOCITY.value or norm(along) == 0
     if norm(along) == 0:
@@ -106,7 +106,7 @@ def _widen(nav: Nav, row: int, lasted: float) -> None:
         if owner == update.source or (drifting and owner >= 0 and config.sensors[owner].kind <= RECORDED):
             covariance[i, i] += max(config.prior_variance[i] - covariance[i, i], 0.0)
     if quantity == Quantity.RANGE.value:
-        wander(nav, config.terrain.height, config.prior_variance[config.terrain.height])
+        add_random_walk(nav, config.terrain.height, config.prior_variance[config.terrain.height])
 
 
 @kernel
@@ -123,7 +123,9 @@ def _overrules(nav: Nav, row: int) -> bool:
             note(nav, index, Cause.FROZEN.value, DOUBTFUL if blind else OK, row, lasted)
         return False
     if update.status[row] == Status.GATED.value:
-        note(nav, index, Cause.OUTLIERS.value, OK, row, innovation / math.sqrt(update.spread[row]))
+        note(
+            nav, index, Cause.OUTLIERS.value, OK, row, innovation / math.sqrt(update.innovation_variance[row])
+        )
     elif sensor.follows[row] >= 0 and update.status[sensor.follows[row]] > Status.USED.value:
         return False  # it shares its range's verdict
     elif track.run == 1 and state.time - track.first_time > max(sensor.confirm_s, 2 * sensor.interval):
@@ -132,12 +134,12 @@ def _overrules(nav: Nav, row: int) -> bool:
         return False
     steepest = min(nav.config.terrain.tallest_step, state.ground.distance - track.fused_distance)
     if quantity == Quantity.RANGE.value and track.locked and abs(innovation) < steepest:
-        wander(nav, nav.config.terrain.height, innovation * innovation)
+        add_random_walk(nav, nav.config.terrain.height, innovation * innovation)
         note(nav, index, Cause.GROUND_STEP.value, OK, row, -innovation)
         return True
     if lasted < sensor.recover_s:
         return False
-    agrees = innovation**2 < update.spread[row] * sensor.gate**2
+    agrees = innovation**2 < update.innovation_variance[row] * sensor.gate**2
     if quantity == Quantity.VELOCITY.value and agrees and not track.locked:
         return True  # a swinging beam that never held still, but agrees with the filter: there is no dispute
     if sensor.kind != INTERNAL and _is_vouched_for(nav, row):
@@ -194,7 +196,7 @@ def review(nav: Nav) -> None:
         track.fused_time, track.fused_distance = state.time, state.ground.distance
         put(track.direction, 0, unit(_direction(nav, row)))
         sigmas, weight = (
-            update.innovation[row] / math.sqrt(update.spread[row]),
+            update.innovation[row] / math.sqrt(update.innovation_variance[row]),
             min(sensor.interval / 3.0, 0.05),
         )
         track.mean += weight * (sigmas - track.mean)

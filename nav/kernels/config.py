@@ -2,12 +2,12 @@
 
 from typing import Annotated
 
-from nav.aerodynamics import MAX_MACH_NODES
+from nav.arrays import Array
 from nav.kernels.layout import MAX_FIELDS, SIZE, SOURCE_SLOTS
 from nav.kernels.record import Integers, Record, Records, Triple
-from nav.limits import MAX_VALUES
-from nav.schema import Array
-from nav.vehicle import MAX_SEGMENTS
+from nav.settings.aerodynamics import MAX_MACH_NODES
+from nav.settings.vehicle import MAX_SEGMENTS
+from nav.sizes import MAX_VALUES
 
 PerValue = Annotated[Array, MAX_VALUES]
 PerState = Annotated[Array, SIZE]

@@ -6,6 +6,7 @@ altimeter seem to measure latitude. So with `spherical` errors a sideways error 
 and attitude together about the planet's centre, and a correction turns the covariance with them.
 """
 
+from nav.arrays import Array
 from nav.compiler import kernel
 from nav.kernels.layout import ATTITUDE, POSITION, SCALAR, VELOCITY
 from nav.kernels.rows import accumulate, assign
@@ -30,7 +31,6 @@ from nav.kernels.vector import (
     scale,
     sub,
 )
-from nav.schema import Array
 
 
 @kernel

@@ -32,7 +32,7 @@ def tolerance(nav: Nav, row: int, lasted: float) -> float:
         level_speed = norm(across(get(x, VELOCITY), unit(get(x, POSITION))))
         variance += nav.config.terrain.roughness**2 * level_speed * lasted
     elif sensor.observes[row] == Quantity.VELOCITY.value:  # a beam that swings sees other parts of the error
-        variance += update.spread[row] * min(_SWING_RADPS * lasted, 1.0) ** 2
+        variance += update.innovation_variance[row] * min(_SWING_RADPS * lasted, 1.0) ** 2
     return sensor.gate * math.sqrt(max(variance, 0.0)) + 0.005 * abs(update.measured[row])
 
 
@@ -92,7 +92,9 @@ def screen(nav: Nav) -> bool:
         if sensor.observes[row] == Quantity.PLACE.value:  # a receiver that has lost lock repeats its last fix
             moved = moved or _holds_fix(nav, _FROZEN_SIGMAS * math.sqrt(update.noise[row, row]))
         steady = track.steady >= FEWEST and nav.state.time - track.steady_since >= sensor.confirm_s - 1e-6
-        expected = update.spread[row] < 4 * update.noise[row, row]  # then the gate is guard enough
+        expected = (
+            update.innovation_variance[row] < 4 * update.noise[row, row]
+        )  # then the gate is guard enough
         if moved or (track.status == Status.FROZEN.value and track.repeat_drift != 0):
             update.status[row] = Status.FROZEN.value
         elif sensor.confirm_s > 0 and not (track.locked or steady or expected):
@@ -122,7 +124,7 @@ def gate(nav: Nav) -> bool:
         for row in range(update.count):
             if update.status[row] == Status.USED.value:
                 innovation, variance = given_the_others(update, row)
-                alone = update.innovation[row] ** 2 / update.spread[row]
+                alone = update.innovation[row] ** 2 / update.innovation_variance[row]
                 # One that fails by itself goes before any that only disagrees with the others.
                 score = 1e30 * alone if alone > limit else innovation * innovation / variance + 1e-3 * alone
                 if score > furthest:

@@ -2,12 +2,12 @@
 
 import math
 
+from nav.arrays import Array
 from nav.compiler import kernel
 from nav.kernels.layout import SCALAR
 from nav.kernels.rows import accumulate, assign, clear, inner, mix_nine
 from nav.kernels.vector import Vector, add_scaled, dot, get_row, put_row
 from nav.kernels.workspace import Nav, Update
-from nav.schema import Array
 from nav.status import Status
 
 
@@ -81,13 +81,15 @@ def solve_gain(size: int, update: Update, covariance: Array) -> None:
                 accumulate(size, cross[row], sensitivity[row, k], covariance[k])
         # Double precision cannot hold a variance much smaller than this beside the ones it is made from.
         update.noise[row, row] = max(update.noise[row, row], 1e-14 * reach)
-        update.spread[row] = max(inner(size, cross[row], sensitivity[row]), 0.0) + update.noise[row, row]
+        update.innovation_variance[row] = (
+            max(inner(size, cross[row], sensitivity[row]), 0.0) + update.noise[row, row]
+        )
 
     # Factor S = L L' a row at a time, and whiten the innovation and H P with each row as it comes.
     update.nis = 0.0
     for row in range(update.count):
         used = update.status[row] == Status.USED.value
-        whitened, left = update.innovation[row], update.spread[row]
+        whitened, left = update.innovation[row], update.innovation_variance[row]
         assign(size, gain[row], 1.0, cross[row])
         for k in range(row):
             root[row, k] = 0.0

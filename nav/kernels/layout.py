@@ -2,7 +2,7 @@
 
 from enum import IntEnum
 
-from nav.limits import MAX_SENSORS, MAX_WINDOW
+from nav.sizes import MAX_SENSORS, MAX_WINDOW
 
 # The error state begins with these, in fixed axes; true attitude = small rotation * estimate. The nominal
 # state has the same indices: ATTITUDE holds its quaternion's vector part, and SCALAR, which has no error, the

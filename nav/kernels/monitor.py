@@ -6,6 +6,7 @@ covariance along its channel's axis by as much as the true value could have diff
 
 import math
 
+from nav.arrays import Array
 from nav.compiler import kernel
 from nav.kernels.config import SensorConfig
 from nav.kernels.errors import attitude_of
@@ -26,7 +27,6 @@ from nav.kernels.layout import (
 from nav.kernels.terrain import height_above_ground
 from nav.kernels.vector import axis, get, get_quaternion, multiply, norm, rotate, unit
 from nav.kernels.workspace import ChannelWatch, Nav, SourceState
-from nav.schema import Array
 
 _SURPRISE = 20.0  # -ln of the chance at which a run of equal readings is a fault: one in 500 million
 _ALIVE = 20  # changes, before a channel's habits count as known

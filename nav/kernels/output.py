@@ -3,11 +3,11 @@
 import math
 
 from nav.compiler import kernel
+from nav.estimator.models.strapdown import lever_arm
 from nav.kernels.air import air_velocity, density_at, pressure_per_density, put_air_sensitivity
 from nav.kernels.errors import attitude_of
 from nav.kernels.kalman import quadratic_form
 from nav.kernels.layout import ATTITUDE, POSITION, STRAPDOWN, VELOCITY
-from nav.kernels.models.strapdown import lever_arm
 from nav.kernels.rows import clear, inner
 from nav.kernels.terrain import altitude
 from nav.kernels.vector import (
@@ -72,7 +72,7 @@ def readout_noise(nav: Nav) -> tuple[float, Vector]:
     noise = math.sqrt(sensor.rate_variance) if nav.config.model == STRAPDOWN else 0.0
     arm = scale(rotate(attitude_of(nav.state.x), lever_arm(nav, sensor)), noise)
     return sensor.pulse_variance + held.leap_variance + held.clock_variance + (
-        held.force_unrest + held.jolt_variance
+        held.force_variance + held.jolt_variance
     ) * coasted * coasted / 3, arm
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Generic, TypeVar, get_args, ge
 import numpy as np
 from numpy.typing import NDArray
 
-from nav.schema import Array
+from nav.arrays import Array
 
 _R = TypeVar("_R")
 Integers = NDArray[np.int64]

@@ -6,8 +6,8 @@ the next multiple of eight, so the rows must be that long, with zeros there.
 
 import ctypes
 
+from nav.arrays import Array
 from nav.compiler import lowered_by
-from nav.schema import Array
 
 
 @lowered_by("clear")

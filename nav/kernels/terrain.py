@@ -5,6 +5,7 @@ The ground's height is a random walk in the distance flown, about a slope that i
 
 import math
 
+from nav.arrays import Array
 from nav.compiler import kernel
 from nav.kernels.config import TerrainConfig
 from nav.kernels.kalman import quadratic_form
@@ -25,7 +26,6 @@ from nav.kernels.vector import (
     unit,
 )
 from nav.kernels.workspace import Nav
-from nav.schema import Array
 
 
 @kernel

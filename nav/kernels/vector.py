@@ -2,8 +2,8 @@
 
 import math
 
+from nav.arrays import Array
 from nav.compiler import kernel
-from nav.schema import Array
 
 Vector = tuple[float, float, float]
 Quaternion = tuple[float, float, float, float]

@@ -3,6 +3,8 @@
 import math
 
 from nav.compiler import kernel
+from nav.estimator.models.ballistic import axial_reading
+from nav.estimator.models.strapdown import corrected
 from nav.kernels.air import air_velocity, axial_coefficient
 from nav.kernels.findings import note
 from nav.kernels.layout import (
@@ -17,8 +19,6 @@ from nav.kernels.layout import (
     VELOCITY,
     Cause,
 )
-from nav.kernels.models.ballistic import axial_reading
-from nav.kernels.models.strapdown import corrected
 from nav.kernels.terrain import altitude, height_above_ground
 from nav.kernels.vector import dot, get, norm, unit
 from nav.kernels.workspace import Nav

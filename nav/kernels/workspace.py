@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import cache
 from typing import Annotated, Any
 
+from nav.arrays import Array
 from nav.compiler import Entry, lowered_by
 from nav.compiler.entry import LOADED
 from nav.kernels.config import Config, PerState, PerValue
@@ -20,8 +21,7 @@ from nav.kernels.layout import (
     Cause,
 )
 from nav.kernels.record import Integers, Record, Records, Triple, dtype_of
-from nav.limits import MAX_VALUES
-from nav.schema import Array
+from nav.sizes import MAX_VALUES
 from nav.status import ROW_WIDTH
 
 Square = Annotated[Array, SIZE, SIZE]
@@ -131,8 +131,8 @@ class Held(Record):
     rate: Triple
     mean_force: Triple
     mean_rate: Triple
-    force_unrest: float
-    rate_unrest: float
+    force_variance: float
+    rate_variance: float
     hung: int  # its sensor has hung since
     leap_variance: float  # of a step in force that the next sample may show to be a spike
     jolt_variance: float  # of the force, while a segment is starting
@@ -164,7 +164,7 @@ class Watch(Record):
 class Matching(Record):
     density_seen_until: float
     count: int
-    on_probation: int  # a source, during its first samples
+    rescaled_source: int  # a source, during its first samples
     scale: Annotated[Array, len(PROCESSES)]
     added: Annotated[Array, len(PROCESSES)]
 
@@ -257,7 +257,7 @@ class Update(Record):
     variance: PerValue
     predicted: PerValue
     innovation: PerValue
-    spread: PerValue  # each innovation's variance
+    innovation_variance: PerValue
     scratch: PerValue
     whitened: PerValue
     noise: Annotated[Array, MAX_VALUES, MAX_VALUES]  # R

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from nav import frames
+from nav.arrays import Array
 from nav.kernels.layout import ATTITUDE, VELOCITY
 from nav.reconstruction.rts import KEPT_WIND
 from nav.reconstruction.smoother import Trajectory
-from nav.schema import Array
 
 
 class Airflow(NamedTuple):

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nav.aerodynamics import AeroGrid
+from nav.arrays import Array
 from nav.reconstruction.airflow import Airflow
 from nav.reconstruction.forces import Forces
-from nav.schema import Array
+from nav.settings.aerodynamics import AeroGrid
 
 SIGMA_NORMAL_COEFFICIENT = 0.01 / 3  # Dutta's Table 1
 _SIGMA_UNMEASURED = np.radians(3.0)  # assumed: a stable capsule stays within a few degrees

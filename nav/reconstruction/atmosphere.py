@@ -6,10 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nav.aerodynamics import AeroGrid
+from nav.arrays import Array
 from nav.configure import used_sensors
-from nav.entry import RestEntry
-from nav.planets import GAS_CONSTANT
 from nav.reconstruction.airflow import Airflow, airflow
 from nav.reconstruction.angles import Angle, Angles, angles_of_attack
 from nav.reconstruction.forces import Forces, by_segment, sensed_forces
@@ -17,9 +15,11 @@ from nav.reconstruction.hydrostatic import top_pressure, weight_above
 from nav.reconstruction.options import Options, Unavailable
 from nav.reconstruction.samples import Samples
 from nav.reconstruction.smoother import Trajectory
-from nav.schema import Array
-from nav.sensor import MOTION_KINDS
-from nav.settings import Settings
+from nav.settings.aerodynamics import AeroGrid
+from nav.settings.entry import RestEntry
+from nav.settings.navigation import Settings
+from nav.settings.planets import GAS_CONSTANT
+from nav.settings.sensor import MOTION_KINDS
 
 # Of C_A, at 1σ: a third of Dutta's Table 1.
 SIGMA_RAREFIED, SIGMA_HYPERSONIC, SIGMA_SUPERSONIC = 0.05 / 3, 0.03 / 3, 0.10 / 3

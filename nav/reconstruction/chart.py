@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from nav.arrays import Array
 from nav.compiler import kernel
 from nav.kernels.errors import difference, transport, turn_covariance
 from nav.kernels.layout import ATTITUDE, POSITION, VELOCITY
 from nav.kernels.rows import assign
 from nav.kernels.vector import IDENTITY, Quaternion, add, cross, dot, get, inverse, put, rotate, scale, sub
-from nav.schema import Array
 
 
 def between(origin: Array, end: Array, spherical: bool) -> Array:

@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from nav import frames
-from nav.entry import EntrySigma, MapEntry
+from nav.arrays import Array
 from nav.errors import InputError
 from nav.kernels.layout import ATTITUDE
 from nav.reconstruction.atmosphere import Atmosphere, reconstruct_atmosphere
@@ -18,8 +18,8 @@ from nav.reconstruction.parachute import RadarDrag, drag_from_radar
 from nav.reconstruction.profile import Profile, extend_to_surface
 from nav.reconstruction.samples import Samples, screen, smoothable, without_delays
 from nav.reconstruction.smoother import Progress, Smoothed, Trajectory, smooth
-from nav.schema import Array
-from nav.settings import Settings
+from nav.settings.entry import EntrySigma, MapEntry
+from nav.settings.navigation import Settings
 
 # Assumed, of a recording that ends before the lander is at rest: it still has to drop, bounce and roll.
 _UNFINISHED_SIGMAS_M = (300.0, 30.0)

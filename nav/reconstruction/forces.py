@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nav.arrays import Array
 from nav.reconstruction.options import Unavailable
 from nav.reconstruction.samples import Samples
 from nav.reconstruction.signals import LowPass, interpolate, without_spikes
 from nav.reconstruction.smoother import Trajectory
-from nav.schema import Array
-from nav.sensor import MOTION_KINDS, Sensor
-from nav.settings import Settings
+from nav.settings.navigation import Settings
+from nav.settings.sensor import MOTION_KINDS, Sensor
 
 _FEWEST_SAMPLES = 8
 _FEWEST_NODES = 20  # a sensor's own tilt cannot be told from fewer

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nav.schema import Array
+from nav.arrays import Array
 
 _TOP_FIT_M = 10e3
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from nav import frames
+from nav.arrays import Array
 from nav.reconstruction.chart import between
-from nav.schema import Array
 
 
 @dataclass(frozen=True)

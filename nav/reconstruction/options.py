@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from nav.schema import Positive, Table
+from nav.settings.schema import Positive, Table
 
 Latitude = Annotated[float, Field(ge=-90, le=90)]
 Longitude = Annotated[float, Field(ge=-180, le=360)]

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nav.arrays import Array
 from nav.reconstruction.options import Unavailable
 from nav.reconstruction.profile import Profile
 from nav.reconstruction.samples import Samples
 from nav.reconstruction.smoother import Trajectory
-from nav.schema import Array
-from nav.settings import Settings
+from nav.settings.navigation import Settings
 
 DRAWS = 100_000
 HALF_WINDOW_S = 5.0

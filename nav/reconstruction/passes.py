@@ -11,6 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from nav.arrays import Array
 from nav.compiler import compile_entries
 from nav.errors import InputError
 from nav.kernels import layout
@@ -20,8 +21,7 @@ from nav.navigator import Navigator
 from nav.reconstruction import rts
 from nav.reconstruction.landing import Fix
 from nav.reconstruction.samples import Samples
-from nav.schema import Array
-from nav.settings import Settings
+from nav.settings.navigation import Settings
 from nav.status import Status
 
 NODE_INTERVAL_S = 0.1

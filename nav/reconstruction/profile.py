@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nav.arrays import Array
 from nav.errors import InputError
 from nav.reconstruction.atmosphere import Atmosphere
 from nav.reconstruction.hydrostatic import weight_above
 from nav.reconstruction.options import Options, Unavailable
-from nav.schema import Array
-from nav.settings import Settings
+from nav.settings.navigation import Settings
 
 STEP_M = 100.0
 MAX_EXTENSION_M = 30e3

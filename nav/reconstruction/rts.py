@@ -6,6 +6,7 @@ of the remainder, so time and memory go with their number, and not with the squa
 
 from typing import Annotated
 
+from nav.arrays import Array
 from nav.compiler import Entry, kernel
 from nav.kernels.errors import difference, retract, transport
 from nav.kernels.layout import ATTITUDE, SCALAR, SIZE, STRAPDOWN, VELOCITY, VOID
@@ -15,7 +16,6 @@ from nav.kernels.rows import accumulate, assign, clear, inner
 from nav.kernels.vector import ZERO, add, dot, get, inverse, norm, put, rotate
 from nav.kernels.workspace import NAV, Nav, Square
 from nav.reconstruction.chart import carry, transport_back
-from nav.schema import Array
 
 # The vectors of a node. X is its nominal state, and OFFSET the mean as an error about that. The next two are
 # the same before any update there. The way back leaves the smoothed state in X, with its VARIANCE.

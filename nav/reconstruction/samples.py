@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from nav.arrays import Array
 from nav.errors import InputError
 from nav.navigator import Navigator
-from nav.schema import Array
-from nav.sensor import MOTION_KINDS
-from nav.settings import Settings
+from nav.settings.navigation import Settings
+from nav.settings.sensor import MOTION_KINDS
 from nav.status import Status
 
 _MOST_REASONS = 4

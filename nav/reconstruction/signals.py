@@ -6,7 +6,7 @@ SciPy has all three, but importing them would add two seconds to a reconstructio
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from nav.schema import Array
+from nav.arrays import Array
 
 _SPIKE_WINDOW = 9  # samples: a gain switch spoils up to four
 _SMALLEST_SPIKE_MPS2 = 0.1

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nav.arrays import Array
 from nav.error_states import Parts
 from nav.errors import RunError
 from nav.kernels import layout, output
 from nav.reconstruction.landing import Fix
 from nav.reconstruction.passes import Diverged, Passes
 from nav.reconstruction.samples import Samples, coasting_variance, explained
-from nav.schema import Array
-from nav.settings import Settings
+from nav.settings.navigation import Settings
 from nav.state import State
 
 SETTLED_SIGMAS = 0.1  # a pass that moves no state further than this is the last

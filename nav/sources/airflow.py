@@ -13,12 +13,10 @@ The wind is in the state too, for a crosswind cannot be told from an error of he
 import math
 
 from nav.compiler import kernel
-from nav.installation import Installation
-from nav.instrument import Instrument
+from nav.estimator.processes import add_random_walk, propagate_gauss_markov
 from nav.kernels.air import air_velocity, put_air_sensitivity
 from nav.kernels.errors import attitude_of
 from nav.kernels.layout import ATTITUDE, MORTAR, POSITION, VELOCITY, VOID, Quantity
-from nav.kernels.processes import relax, wander
 from nav.kernels.vector import (
     Vector,
     across,
@@ -37,9 +35,11 @@ from nav.kernels.vector import (
     unit,
 )
 from nav.kernels.workspace import Nav
-from nav.schema import NonNegative, Positive, Table
+from nav.settings.installation import Installation
+from nav.settings.instrument import Instrument
+from nav.settings.schema import NonNegative, Positive, Table
+from nav.settings.world import World
 from nav.sources.declaration import Setup, Source, Value
-from nav.world import World
 
 _TRIM, _OFFSET = 0, 1  # in `states`
 _LEAST_DRAG, _LEAST_ROLL, _TRIM_WALK, _OFFSET_TIME = range(4)  # in `constants`
@@ -125,9 +125,11 @@ def observe_airflow(nav: Nav, index: int) -> int:
     )
     variance = memory[_SWING] + _LEAST_SWING_RAD**2
     for i in range(2):
-        wander(nav, trim + i, walk * slowed)
+        add_random_walk(nav, trim + i, walk * slowed)
         lengths = elapsed / sensor.constants[_OFFSET_TIME] if begun else math.inf
-        relax(nav, sensor.states[_OFFSET] + i, lengths, _OFFSET_SHARE**2 * (variance + trimmed))
+        propagate_gauss_markov(
+            nav, sensor.states[_OFFSET] + i, lengths, _OFFSET_SHARE**2 * (variance + trimmed)
+        )
         nav.update.variance[i] = variance
     memory[_SPEED], memory[_TIME] = norm(airflow), nav.state.time
     return 1

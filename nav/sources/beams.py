@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from nav.installation import Installation
-from nav.instrument import Channel
 from nav.kernels.layout import Quantity
+from nav.settings.installation import Installation
+from nav.settings.instrument import Channel
 from nav.sources.declaration import Setup, Source, Value
 from nav.sources.ranging import configure_beams, observe_ranges, predict_ranges
 

@@ -1,7 +1,7 @@
 """A sensor that a plug-in reads. Python supplies its prediction: see `nav/linearisation.py`."""
 
 from nav.kernels.layout import Quantity
-from nav.limits import MAX_VALUES
+from nav.sizes import MAX_VALUES
 from nav.sources.declaration import Source, Value
 
 SOURCE = Source(

@@ -3,9 +3,9 @@
 import math
 
 from nav.compiler import kernel
+from nav.estimator.models.ballistic import axial_reading
 from nav.kernels.air import air_velocity, modelled_drag, put_air_sensitivity
 from nav.kernels.layout import POSITION, VELOCITY
-from nav.kernels.models.ballistic import axial_reading
 from nav.kernels.vector import add_scaled, get, norm, put, put_row, scale, unit
 from nav.kernels.workspace import Nav
 from nav.sources.declaration import Source

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from nav.error_states import ErrorStates
-from nav.installation import Installation
-from nav.instrument import Channel
 from nav.kernels.config import Config, SensorConfig
 from nav.kernels.layout import Quantity
 from nav.kernels.workspace import Part
-from nav.world import World
+from nav.settings.installation import Installation
+from nav.settings.instrument import Channel
+from nav.settings.world import World
 
 
 class Value(NamedTuple):

@@ -5,14 +5,14 @@ builds up hundreds of metres a second.
 """
 
 from nav.compiler import kernel
-from nav.installation import Installation
-from nav.instrument import Channel, Instrument
 from nav.kernels.air import air_velocity, put_air_sensitivity
 from nav.kernels.layout import APOGEE, POSITION, VELOCITY, Quantity
 from nav.kernels.vector import dot, get, norm, north_east, put_row, scale, unit
 from nav.kernels.workspace import Nav
+from nav.settings.installation import Installation
+from nav.settings.instrument import Channel, Instrument
+from nav.settings.world import World
 from nav.sources.declaration import Setup, Source, Value
-from nav.world import World
 
 _SETTLING_S = 5.0  # from apogee
 _FASTEST_MPS = 60.0  # a faster fall, or one at over half of free fall's speed, has no parachute

@@ -11,11 +11,12 @@ changes with the Mach number, and most of all while shock waves cross the port.
 
 import math
 
+from nav.arrays import Array
 from nav.compiler import kernel
+from nav.estimator.processes import add_random_walk
 from nav.kernels.config import PlanetConfig
 from nav.kernels.kalman import quadratic_form
 from nav.kernels.layout import POSITION, VELOCITY, Quantity
-from nav.kernels.processes import wander
 from nav.kernels.vector import (
     POLE,
     Vector,
@@ -29,7 +30,6 @@ from nav.kernels.vector import (
     unit,
 )
 from nav.kernels.workspace import Nav
-from nav.schema import Array
 from nav.sources.declaration import Setup, Source, Value
 
 _OFFSET, _SCALE, _PROFILE, _PORT = range(4)  # in `states`
@@ -88,8 +88,10 @@ def observe_height(nav: Nav, index: int) -> int:
         memory[_BEGUN], memory[_LEVEL] = 1.0, _level_surface(config.planet, unit(position))[0]
         memory[_MACH], memory[_TIME] = mach, state.time
     transonic = _TRANSONIC[0] < mach < _TRANSONIC[1]
-    wander(nav, sensor.states[_PORT], port * port * abs(mach - memory[_MACH]) * (5.0 if transonic else 0.5))
-    wander(nav, offset, _WEATHER_M_PER_ROOT_M**2 * level_speed * (state.time - memory[_TIME]))
+    add_random_walk(
+        nav, sensor.states[_PORT], port * port * abs(mach - memory[_MACH]) * (5.0 if transonic else 0.5)
+    )
+    add_random_walk(nav, offset, _WEATHER_M_PER_ROOT_M**2 * level_speed * (state.time - memory[_TIME]))
     memory[_HEIGHT], memory[_HEAD] = height, speed * speed / (2 * air.gravity)
     elapsed, memory[_MACH], memory[_TIME] = state.time - memory[_TIME], mach, state.time
     update.variance[0] += (port * (1.0 if transonic else _GUSTS) * memory[_HEAD]) ** 2
@@ -100,7 +102,7 @@ def observe_height(nav: Nav, index: int) -> int:
     doubt += state.covariance[offset, offset] + update.variance[0] + (0.1 * height) ** 2
     if source.fused < 3 and surprise * surprise > 16 * doubt:
         memory[_DATUM] += surprise
-        wander(nav, offset, 100 * doubt)
+        add_random_walk(nav, offset, 100 * doubt)
     update.measured[0] -= memory[_DATUM]
     if source.fused < 3:
         memory[_MEAN] = update.measured[0] - height

@@ -9,15 +9,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from nav.arrays import Array
 from nav.compiler import kernel
-from nav.entry import RestEntry
-from nav.instrument import Channel
+from nav.estimator.models.strapdown import lever_arm
+from nav.estimator.processes import propagate_gauss_markov
 from nav.kernels.config import SensorConfig
 from nav.kernels.errors import attitude_of
 from nav.kernels.layout import ABSENT, ATTITUDE, POSITION, STRAPDOWN, VELOCITY, VOID, Quantity
-from nav.kernels.models.strapdown import lever_arm
 from nav.kernels.output import readout_noise
-from nav.kernels.processes import relax
 from nav.kernels.terrain import grid_height, height_above_ground, slope_of
 from nav.kernels.vector import (
     ZERO,
@@ -39,7 +38,9 @@ from nav.kernels.vector import (
     unit,
 )
 from nav.kernels.workspace import Nav
-from nav.schema import Array, Vector3
+from nav.settings.entry import RestEntry
+from nav.settings.instrument import Channel
+from nav.settings.schema import Vector3
 from nav.sources.declaration import Setup
 
 _SCALE, _BIAS, _RATE_SCALE, _RATE_BIAS, _FOOTPRINT = 0, 1, 2, 3, 7  # in `states`; the last two for each beam
@@ -93,7 +94,9 @@ def observe_ranges(nav: Nav, index: int) -> int:
         footprint = across(add_scaled(lever, back, -distance), up)
         moved = norm(sub(footprint, get(memory, at))) + ground.distance - memory[at + 4]
         lengths = moved / (norm(footprint) + 1e-9) if norm(get(memory, at)) else math.inf
-        relax(nav, sensor.states[_FOOTPRINT + row // 2], lengths, terrain.roughness**2 * norm(footprint))
+        propagate_gauss_markov(
+            nav, sensor.states[_FOOTPRINT + row // 2], lengths, terrain.roughness**2 * norm(footprint)
+        )
         put(memory, at, footprint)
         memory[at + 4] = ground.distance
         if terrain.grid:

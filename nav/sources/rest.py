@@ -1,13 +1,13 @@
 """Zero-velocity updates, for a vehicle that stands on a pad or a bench."""
 
 from nav.compiler import kernel
-from nav.entry import RestEntry
-from nav.installation import Installation
-from nav.instrument import Channel, Instrument
 from nav.kernels.layout import VELOCITY, Quantity
 from nav.kernels.workspace import Nav
+from nav.settings.entry import RestEntry
+from nav.settings.installation import Installation
+from nav.settings.instrument import Channel, Instrument
+from nav.settings.world import World
 from nav.sources.declaration import Source, Value
-from nav.world import World
 
 
 @kernel

@@ -15,7 +15,7 @@ from replay.pipeline.job import Context, Job
 if TYPE_CHECKING:
     from nav.node.node import FilterNode
     from nav.plugins import Filter
-    from nav.settings import Settings
+    from nav.settings.navigation import Settings
     from replay.scenario.schema import Scenario
 
 RECORDER = "recorder"
@@ -58,7 +58,7 @@ class _FilterProcess:
         ) as hub:
             context.listening(hub.endpoint, hub.viewers.endpoint)
             from nav.node.node import FilterNode
-            from nav.settings import Settings
+            from nav.settings.navigation import Settings
 
             settings = Settings.model_validate_json(self.settings_json)
             filter = self._make_filter(settings, context)

@@ -12,7 +12,7 @@ from bus.samples import FIELDS, Origin
 from nav.errors import InputError
 
 if TYPE_CHECKING:
-    from nav.schema import Array
+    from nav.arrays import Array
     from replay.scenario.flight import Flight
 
 

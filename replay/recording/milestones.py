@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nav import frames
-from nav.entry import Entry
-from nav.planets import Planet
-from nav.schema import Array
+from nav.arrays import Array
+from nav.settings.entry import Entry
+from nav.settings.planets import Planet
 
 APPROACH_S = 2.0  # a landing's descent rate is the mean over this long
 _FIELDS = (

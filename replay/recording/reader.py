@@ -17,8 +17,8 @@ from mcap.writer import MCAP0_MAGIC
 from bus import messages
 from bus.messages import Malformed, Message
 from bus.samples import Origin
+from nav.arrays import Array
 from nav.errors import InputError
-from nav.schema import Array
 from replay.recording import mcap_reader
 from replay.recording.recorder import FORMAT, METADATA
 from replay.recording.run_folder import RECORDING

@@ -9,7 +9,7 @@ import numpy as np
 from bus.messages import Malformed
 from bus.sample_codec import QuickDecoder, sample_topic
 from bus.samples import Origin
-from nav.schema import Array
+from nav.arrays import Array
 from nav.status import ROW_WIDTH
 from replay.recording.mcap_reader import Message
 

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from bus import messages
 from bus.messages import Message, plain
 from bus.samples import ORIGINS
-from nav.planets import Planet
-from nav.schema import Array
-from nav.trust import trust_of
+from nav.arrays import Array
+from nav.integrity.trust import trust_of
+from nav.settings.planets import Planet
 from replay.pipeline.histogram import Histogram
 from replay.recording.milestones import Track
 from replay.recording.state_table import column_name

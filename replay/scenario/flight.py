@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bus.samples import Origin
+from nav.arrays import Array
 from nav.errors import InputError
-from nav.schema import Array
 from nav.status import ROW_WIDTH
 from replay.scenario.schema import Scenario, SensorEntry
 from replay.scenario.seeds import rng_for, run_of

@@ -10,9 +10,9 @@ import numpy as np
 
 import configs
 from nav import frames
+from nav.arrays import Array
 from nav.errors import InputError, RunError
-from nav.schema import Array
-from nav.sensor import MOTION_KINDS
+from nav.settings.sensor import MOTION_KINDS
 from replay.pipeline.playlist import Playlist, Track
 from replay.recording import run_folder
 from replay.recording.state_table import StateTable

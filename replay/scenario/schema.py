@@ -10,10 +10,10 @@ from pydantic import Field, model_validator
 
 import configs
 from nav.errors import InputError
-from nav.instrument import Instrument
-from nav.limits import MAX_SENSORS
-from nav.sensor import Sensor
-from nav.settings import Settings
+from nav.settings.instrument import Instrument
+from nav.settings.navigation import Settings
+from nav.settings.sensor import Sensor
+from nav.sizes import MAX_SENSORS
 from replay.scenario.toml_files import find_config, find_file, read_toml, validate
 from sensors.archive import TableSource
 from sensors.fetch import archive_folder

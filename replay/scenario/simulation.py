@@ -6,7 +6,7 @@ from copy import deepcopy
 import numpy as np
 
 from bus.samples import Origin
-from nav.schema import Array
+from nav.arrays import Array
 from nav.status import ROW_WIDTH
 from replay.scenario import truth as truths
 from replay.scenario.flight import build_flight, recorded_streams, within_window

@@ -5,9 +5,9 @@ from typing import TypeVar, cast
 import numpy as np
 
 from nav import frames
-from nav.entry import RestEntry, start_state
+from nav.arrays import Array
 from nav.errors import InputError
-from nav.schema import Array
+from nav.settings.entry import RestEntry, start_state
 from replay.scenario.schema import Scenario
 from replay.scenario.seeds import rng_for
 from sensors.truth.flight import Truth

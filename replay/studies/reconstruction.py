@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from nav.arrays import Array
 from nav.errors import InputError, RunError
-from nav.planets import GAS_CONSTANT
+from nav.integrity.trust import LEVELS
 from nav.reconstruction.atmosphere import Atmosphere
 from nav.reconstruction.flight import Reconstruction, entry_corrections, reconstruct
 from nav.reconstruction.options import Options
 from nav.reconstruction.smoother import Progress, Smoothed
-from nav.schema import Array
-from nav.trust import LEVELS
+from nav.settings.planets import GAS_CONSTANT
 from replay.recording.reader import Recording
 from replay.recording.run_folder import write_json
 from replay.recording.state_table import column_name, write_states

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from nav.errors import InputError
-from nav.installation import Installation
+from nav.settings.installation import Installation
 from sensors.emulators import air_data, inertial, radar, tracking
 from sensors.emulators.readings import Emulator, Path
 from sensors.stream import Stream

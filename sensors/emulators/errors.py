@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from nav.instrument import Channel, Instrument
-from nav.schema import Array
+from nav.arrays import Array
+from nav.settings.instrument import Channel, Instrument
 
 
 class ChannelErrors:

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nav.instrument import GainStates
-from nav.schema import Array
+from nav.arrays import Array
+from nav.settings.instrument import GainStates
 
 # Fractions of a range. The gap between them keeps a reading near a boundary from chattering.
 _SWITCH_UP, _SWITCH_DOWN = 0.95, 0.8

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from nav import frames
-from nav.schema import Array
+from nav.arrays import Array
 from sensors.emulators.errors import ChannelErrors, ImuErrors
 from sensors.emulators.gain_states import Digitiser
 from sensors.emulators.readings import Emulator, Readings

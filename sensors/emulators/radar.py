@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nav.schema import Array
+from nav.arrays import Array
 from sensors.emulators.errors import ChannelErrors
 from sensors.emulators.readings import Emulator, Readings
 from sensors.truth import quaternions

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bus.samples import FIELDS
+from nav.arrays import Array
 from nav.errors import InputError
-from nav.installation import Installation
-from nav.planets import Planet
-from nav.schema import Array
+from nav.settings.installation import Installation
+from nav.settings.planets import Planet
 from sensors.emulators.errors import ChannelErrors, ImuErrors
 from sensors.stream import Stream
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from nav import frames
-from nav.schema import Array
+from nav.arrays import Array
 from sensors.emulators.errors import ChannelErrors
 from sensors.emulators.readings import Emulator, Readings
 from sensors.truth import quaternions

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from bus.samples import FIELDS
+from nav.arrays import Array
 from nav.errors import InputError
-from nav.schema import Array
 from sensors.faults.spec import Fault
 from sensors.stream import Stream
 

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bus.samples import FIELDS
+from nav.arrays import Array
 from nav.errors import InputError
-from nav.schema import Array
 from sensors.faults import defaults
 from sensors.faults.spec import Fault, kinds_for
 from sensors.stream import Stream, joined

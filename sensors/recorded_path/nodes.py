@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nav.arrays import Array
 from nav.errors import InputError
-from nav.planets import Planet
-from nav.schema import Array
+from nav.settings.planets import Planet
 from sensors.columns import to_si
 from sensors.recorded_path.settings import PathSource
 from sensors.records.times import read_times

@@ -14,8 +14,8 @@ from scipy.interpolate import CubicSpline, PPoly
 from scipy.spatial.transform import Rotation, RotationSpline
 
 from nav import frames
-from nav.planets import Planet
-from nav.schema import Array
+from nav.arrays import Array
+from nav.settings.planets import Planet
 from sensors.recorded_path.nodes import Nodes, read_nodes
 from sensors.recorded_path.settings import PathSource
 from sensors.truth import atmosphere, quaternions

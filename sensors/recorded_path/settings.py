@@ -2,7 +2,7 @@
 
 from pydantic import Field, model_validator
 
-from nav.schema import NonNegative, Table
+from nav.settings.schema import NonNegative, Table
 from sensors.source import Attitude, Quantity, Time
 
 

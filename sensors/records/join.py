@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from nav.arrays import Array
 from nav.errors import InputError
-from nav.installation import MOTION_KINDS
-from nav.schema import Array
+from nav.settings.installation import MOTION_KINDS
 from sensors import cleaning
 from sensors.columns import Channel, Mapped
 from sensors.records.rows import Rows, channel_rows

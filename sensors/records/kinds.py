@@ -6,11 +6,11 @@ import numpy as np
 
 from bus.samples import FIELDS
 from nav import frames
-from nav.entry import Entry
+from nav.arrays import Array
 from nav.errors import InputError
-from nav.installation import Installation
-from nav.planets import Planet
-from nav.schema import Array
+from nav.settings.entry import Entry
+from nav.settings.installation import Installation
+from nav.settings.planets import Planet
 from sensors import cleaning
 from sensors.columns import Mapped
 from sensors.records.rows import Rows

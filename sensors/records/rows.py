@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from nav.arrays import Array
 from nav.errors import InputError
-from nav.schema import Array
 from sensors import cleaning
 from sensors.cleaning import Indices, Mask
 from sensors.columns import Channel, Mapped, sample_of

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nav.arrays import Array
 from nav.errors import InputError
-from nav.schema import Array
 from sensors.columns import finite, to_si
 from sensors.source import Time
 from sensors.tables.cells import seconds_since

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from nav.schema import Array
+from nav.arrays import Array
 from sensors.tables.model import Column, Holds
 from sensors.tables.text import shown
 

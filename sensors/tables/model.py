@@ -11,8 +11,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from nav.arrays import Array
 from nav.errors import InputError
-from nav.schema import Array
 from sensors.tables.text import shown
 
 Holds = Literal["number", "date", "clock", "text"]

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from typing import Literal
 
-from nav.planets import STANDARD_GRAVITY
+from nav.settings.planets import STANDARD_GRAVITY
 
 Dimension = Literal["time", "length", "speed", "acceleration", "angle", "angular rate", "pressure", "none"]
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from nav.arrays import Array
 from nav.errors import InputError
-from nav.planets import ATMOSPHERES, GAS_CONSTANT, Planet
-from nav.schema import Array
+from nav.settings.planets import ATMOSPHERES, GAS_CONSTANT, Planet
 from sensors.truth.settings import Dispersions, TruthAtmosphere
 
 BOTTOM_M, TOP_M, STEP_M = -3e3, 400e3, 100.0

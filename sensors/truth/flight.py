@@ -9,9 +9,9 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from nav.arrays import Array
 from nav.compiler import compile_entries
 from nav.errors import RunError
-from nav.schema import Array
 from sensors.truth.ground import Ground
 from sensors.truth.kernels import integrator, layout
 from sensors.truth.kernels.ground import SOUND

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from nav.planets import Harmonics
-from nav.schema import Array
+from nav.arrays import Array
+from nav.settings.planets import Harmonics
 from sensors.truth.kernels import gravity
 from sensors.truth.kernels.layout import PHASE_RECORD
 

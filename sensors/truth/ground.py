@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from nav.planets import Planet
-from nav.schema import Array
-from nav.terrain import Grid
+from nav.arrays import Array
+from nav.settings.planets import Planet
+from nav.settings.terrain import Grid
 from sensors.truth.kernels import ground
 from sensors.truth.kernels.layout import SURFACE_RECORD
 

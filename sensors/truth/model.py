@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from nav import frames
-from nav.aerodynamics import AeroGrid
-from nav.entry import Entry, RestEntry, start_state
+from nav.arrays import Array
 from nav.errors import InputError
-from nav.planets import Planet
-from nav.schema import Array
-from nav.vehicle import Vehicle
+from nav.settings.aerodynamics import AeroGrid
+from nav.settings.entry import Entry, RestEntry, start_state
+from nav.settings.planets import Planet
+from nav.settings.vehicle import Vehicle
 from sensors.truth import atmosphere
 from sensors.truth.gravity import harmonic_terms
 from sensors.truth.kernels import layout

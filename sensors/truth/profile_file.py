@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from pydantic import ValidationError
 
+from nav.arrays import Array
 from nav.errors import InputError
-from nav.schema import Array
 from sensors.tables import read_table
 from sensors.tables.model import Column, DataTable
 from sensors.truth.settings import TruthAtmosphere

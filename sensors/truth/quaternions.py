@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nav.schema import Array
+from nav.arrays import Array
 
 _NEXT, _LAST = np.array([1, 2, 0]), np.array([2, 0, 1])
 

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from nav.errors import InputError
-from nav.vehicle import Configuration, Vehicle
+from nav.settings.vehicle import Configuration, Vehicle
 from sensors.truth.kernels import layout
 from sensors.truth.settings import SegmentStart, TruthSettings
 

@@ -5,10 +5,10 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from nav.entry import SphericalEntry
-from nav.planets import STANDARD_GRAVITY
-from nav.schema import NonNegative, Positive, Table
-from nav.terrain import Grid
+from nav.settings.entry import SphericalEntry
+from nav.settings.planets import STANDARD_GRAVITY
+from nav.settings.schema import NonNegative, Positive, Table
+from nav.settings.terrain import Grid
 from sensors.recorded_path.settings import PathSource
 
 MAX_FLIGHT_S = 3600.0

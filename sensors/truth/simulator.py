@@ -6,9 +6,9 @@ from collections.abc import Sequence as Values
 import numpy as np
 
 from nav import frames
+from nav.arrays import Array
 from nav.errors import InputError
-from nav.schema import Array
-from nav.vehicle import Vehicle
+from nav.settings.vehicle import Vehicle
 from sensors.truth import quaternions
 from sensors.truth.atmosphere import TOP_M
 from sensors.truth.flight import Truth

@@ -24,7 +24,7 @@ from hil.bench.rest import decode_at_rest, listen_at_rest
 from hil.emulator.line import Line
 from hil.emulator.records import Resting
 from nav.errors import InputError
-from nav.instrument import Instrument
+from nav.settings.instrument import Instrument
 
 PLACE = Place(lat_deg=45)
 MEMS = """

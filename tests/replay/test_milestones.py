@@ -5,7 +5,7 @@ import pytest
 
 from edlnav.terminal.text import coordinates, whereabouts
 from nav import frames
-from nav.planets import Planet
+from nav.settings.planets import Planet
 from replay.recording.milestones import Track, geodetic
 
 EARTH = Planet.model_validate("earth")

@@ -6,9 +6,9 @@ import pytest
 import configs
 from bus.samples import FIELDS, OPTIONAL
 from nav import frames
-from nav.entry import start_state
 from nav.errors import InputError
-from nav.sensor import WIDTHS
+from nav.settings.entry import start_state
+from nav.settings.sensor import WIDTHS
 from nav.sources import SOURCES
 from replay.scenario.flight import build_flight
 from replay.scenario.schema import load_scenario, parse_overrides, scenario_from_json

@@ -8,10 +8,10 @@ from scipy.spatial.transform import Rotation
 
 import configs
 from nav import frames
-from nav.entry import RestEntry, start_state
 from nav.errors import InputError
-from nav.planets import Planet
-from nav.sensor import Sensor
+from nav.settings.entry import RestEntry, start_state
+from nav.settings.planets import Planet
+from nav.settings.sensor import Sensor
 from replay.scenario.schema import load_scenario, revise
 from sensors.archive import TableSource, read_stream
 

@@ -8,8 +8,8 @@ import configs
 from nav import frames
 from nav.errors import InputError
 from nav.navigator import Navigator
-from nav.planets import Planet
-from nav.settings import Settings
+from nav.settings.navigation import Settings
+from nav.settings.planets import Planet
 from replay.scenario.flight import build_flight
 from replay.scenario.schema import load_scenario
 from sensors.emulators import emulate

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from edlnav.terminal.text import duration_us, printable
-from nav.planets import STANDARD_GRAVITY
+from nav.settings.planets import STANDARD_GRAVITY
 
 MICRO_G = STANDARD_GRAVITY / 1e6
 DEG_PER_ROOT_HOUR = math.radians(1) / 60

@@ -7,7 +7,7 @@ import numpy as np
 from bus.messages import Message
 from hil.loop.builtin.navigation import Estimate
 from hil.loop.builtin.settings import Descent
-from nav.planets import STANDARD_GRAVITY
+from nav.settings.planets import STANDARD_GRAVITY
 from nav.state import State
 
 _TRIM_TIME_S = 4.0  # in which drag, and errors of mass and thrust, are learnt

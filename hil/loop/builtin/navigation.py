@@ -9,15 +9,15 @@ from bus.messages import Message
 from hil.loop.builtin.recovery import RadarTrack, restart_settings
 from hil.loop.builtin.settings import ComputerSettings
 from hil.loop.hello import unscheduled
+from nav.arrays import Array
 from nav.errors import InputError
 from nav.filters import make_filter
+from nav.integrity.trust import LEVELS
 from nav.navigator import Navigator
-from nav.schema import Array
-from nav.sensor import MOTION_KINDS
-from nav.settings import Settings
+from nav.settings.navigation import Settings
+from nav.settings.sensor import MOTION_KINDS
+from nav.settings.vehicle import Configuration
 from nav.status import MAX_VALUES, ROW_WIDTH
-from nav.trust import LEVELS
-from nav.vehicle import Configuration
 
 _SILENT_S = 2.0
 _SETTLE_S = 3.0  # after a restart, the radar's own height stands in for this long

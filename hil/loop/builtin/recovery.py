@@ -5,11 +5,11 @@ from collections import deque
 from statistics import linear_regression
 
 from nav import frames
-from nav.entry import LevelEntry
-from nav.schema import Array
-from nav.sensor import Sensor
-from nav.settings import Settings
-from nav.vehicle import Configuration
+from nav.arrays import Array
+from nav.settings.entry import LevelEntry
+from nav.settings.navigation import Settings
+from nav.settings.sensor import Sensor
+from nav.settings.vehicle import Configuration
 
 _TRACK_S = 4.0  # about one swing
 _PLAUSIBLE = (0.5, 2.0)  # sink rates, against the terminal speed

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 import configs
 from bus.messages import Message
 from nav.errors import InputError
-from nav.schema import NonNegative, Positive, Table
+from nav.settings.schema import NonNegative, Positive, Table
 from replay.scenario.toml_files import validate
 
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from nav.planets import Planet
-from nav.schema import Array
+from nav.arrays import Array
+from nav.settings.planets import Planet
 from replay.scenario.draft.channels import Channel, Record, Scaling, ranked
 from replay.scenario.draft.proposal import Proposal, Selection
 from replay.scenario.draft.series import Series, misfit_cost

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nav.schema import Array
+from nav.arrays import Array
 from replay.scenario.draft.series import (
     Series,
     Windows,

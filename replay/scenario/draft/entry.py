@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nav.planets import Planet
+from nav.settings.planets import Planet
 from replay.scenario.draft.motion import Motion
 from replay.scenario.draft.page import EDIT, GUESS, Page, rounded
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from nav.sensor import MOTION_KINDS
+from nav.settings.sensor import MOTION_KINDS
 from replay.scenario.draft.motion import Motion
 from replay.scenario.draft.page import GUESS, Page, rounded
 from replay.scenario.draft.readings import Readings

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nav.schema import Array
+from nav.arrays import Array
 from replay.scenario.draft.series import Series, white_noise
 from sensors.stream import Stream
 

@@ -6,8 +6,8 @@ from itertools import islice
 import numpy as np
 
 from nav.errors import InputError
-from nav.planets import STANDARD_GRAVITY, Planet
-from nav.sensor import MOTION_KINDS
+from nav.settings.planets import STANDARD_GRAVITY, Planet
+from nav.settings.sensor import MOTION_KINDS
 from replay.scenario.draft.motion import SLOWEST_STEP_S, Motion
 from replay.scenario.draft.proposal import Proposal, Selection
 from replay.scenario.draft.readings import read

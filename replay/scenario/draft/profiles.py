@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 
 import configs
 from nav.errors import InputError
-from nav.schema import Positive, Table
+from nav.settings.schema import Positive, Table
 from replay.scenario.draft.channels import DERIVED_COST, ROLES, Basis, Channel, Record, Role
 from replay.scenario.toml_files import read_toml, validate
 from sensors.tables.model import Column, DataTable

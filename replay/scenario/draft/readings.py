@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from nav import frames
-from nav.planets import Planet
-from nav.schema import Array
-from nav.sensor import MOTION_KINDS, Sensor
+from nav.arrays import Array
+from nav.settings.planets import Planet
+from nav.settings.sensor import MOTION_KINDS, Sensor
 from replay.scenario.draft.aids import east_north
 from replay.scenario.draft.motion import Motion
 from replay.scenario.draft.proposal import Proposal

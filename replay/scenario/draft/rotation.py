@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nav.schema import Array
+from nav.arrays import Array
 from replay.scenario.draft.attitude import Path, Stretches
 from replay.scenario.draft.channels import EVEN, Channel, Scaling
 from replay.scenario.draft.motion import Motion

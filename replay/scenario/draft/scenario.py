@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from nav.errors import InputError
-from nav.planets import Planet
-from nav.sensor import MOTION_KINDS
+from nav.settings.planets import Planet
+from nav.settings.sensor import MOTION_KINDS
 from replay.scenario.draft.native import native_selections
 from replay.scenario.draft.page import printable
 from replay.scenario.draft.profiles import load_profiles, parse_uses

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from nav.errors import InputError
-from nav.planets import Planet
+from nav.settings.planets import Planet
 from replay.scenario.draft import aids
 from replay.scenario.draft.attitude import Path
 from replay.scenario.draft.channels import EVEN, Channel, Scaling, ranked

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nav.schema import Array
+from nav.arrays import Array
 from sensors import cleaning
 
 _BINS = 8  # in a span

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from nav.schema import Array
+from nav.arrays import Array
 from replay.scenario.draft.channels import Channel, Record, Role
 from replay.scenario.draft.names import is_described, words
 from replay.scenario.draft.series import white_noise

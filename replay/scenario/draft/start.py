@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nav import frames
-from nav.planets import ATMOSPHERES
-from nav.schema import Array
+from nav.arrays import Array
+from nav.settings.planets import ATMOSPHERES
 from replay.scenario.draft.attitude import find_bearing
 from replay.scenario.draft.motion import Motion, mounting_for
 from replay.scenario.draft.page import EDIT, GUESS, Page, rounded

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from nav.errors import InputError
-from nav.sensor import MOTION_KINDS
+from nav.settings.sensor import MOTION_KINDS
 from replay.scenario.draft import start as starts
 from replay.scenario.draft.entry import PLACEHOLDERS, put_entry
 from replay.scenario.draft.instruments import maneuver_noise, put_instrument

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nav.planets import STANDARD_GRAVITY
+from nav.settings.planets import STANDARD_GRAVITY
 from replay.scenario.draft.channels import Channel, Scaling
 from replay.scenario.draft.motion import Motion
 from replay.scenario.draft.page import rounded

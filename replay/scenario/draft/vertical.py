@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nav.planets import ATMOSPHERES, STANDARD_GRAVITY, Atmosphere, Planet
-from nav.schema import Array
+from nav.arrays import Array
+from nav.settings.planets import ATMOSPHERES, STANDARD_GRAVITY, Atmosphere, Planet
 from replay.scenario.draft.channels import EVEN, Channel, Scaling
 from replay.scenario.draft.motion import Motion
 from replay.scenario.draft.series import Series, Windows, acceleration_noise, misfit_cost, span_for

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from nav.arrays import Array
 from nav.errors import InputError
 from nav.filters import make_filter
 from nav.plugins import load_plugins
-from nav.schema import Array
 from replay.scenario.schema import Scenario, revise
 from replay.studies.montecarlo import integrity, random_faults, statistics
 from replay.studies.montecarlo.folder import (

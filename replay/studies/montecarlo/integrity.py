@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from nav import frames
-from nav.schema import Array
-from nav.trust import LEVELS
+from nav.arrays import Array
+from nav.integrity.trust import LEVELS
 from replay.scenario.flight import Flight
 
 WRONG_SIGMAS = 5.0

@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from bus.samples import FIELDS
+from nav.arrays import Array
 from nav.errors import InputError
+from nav.integrity.trust import trust_of
 from nav.navigator import Navigator
-from nav.schema import Array
-from nav.trust import trust_of
 from replay.scenario.flight import Flight, with_faults
 from replay.scenario.schema import Scenario
 from replay.studies.montecarlo.integrity import Reference, Verdict, judge

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from nav.schema import Array
+from nav.arrays import Array
 from replay.studies.montecarlo.trial import AIR_DATA, ERRORS, PARTS, SCORE_INTERVAL_S, Score
 
 Summary = dict[str, Any]

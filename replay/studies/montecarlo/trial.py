@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from nav import frames
+from nav.arrays import Array
 from nav.errors import InputError
 from nav.filters import make_filter
+from nav.integrity.trust import trust_of
 from nav.navigator import Navigator
 from nav.plugins import load_plugins
-from nav.schema import Array
-from nav.sensor import MOTION_KINDS
-from nav.trust import trust_of
+from nav.settings.sensor import MOTION_KINDS
 from replay.scenario.flight import Flight, build_flight
 from replay.scenario.schema import Scenario, revise, scenario_from_json
 from replay.studies.montecarlo.integrity import Reference, Verdict, judge

@@ -15,11 +15,11 @@ from typing import Any
 
 import zmq
 
+from nav.arrays import Array
 from nav.errors import InputError
 from nav.filters import make_filter
 from nav.plugins import Filter, load_plugins
-from nav.schema import Array
-from nav.tuning import FILTERS
+from nav.settings.tuning import FILTERS
 from replay.pipeline.histogram import Histogram
 from replay.pipeline.nodes import FilterOptions, compile_notice
 from replay.pipeline.playlist import Playlist

@@ -6,13 +6,13 @@ import numpy as np
 
 import configs
 from nav import frames
-from nav.entry import start_state
+from nav.arrays import Array
 from nav.navigator import Navigator
-from nav.planets import GAS_CONSTANT, Planet
 from nav.reconstruction.flight import entry_corrections
 from nav.reconstruction.parachute import DRAWS, Descent, Drag, monte_carlo
-from nav.schema import Array
-from nav.tuning import FILTERS
+from nav.settings.entry import start_state
+from nav.settings.planets import GAS_CONSTANT, Planet
+from nav.settings.tuning import FILTERS
 from replay.studies.validation.trial import Columns, Trial
 from sensors.tables import read_table
 

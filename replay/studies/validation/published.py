@@ -6,8 +6,9 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
+from nav.arrays import Array
 from nav.reconstruction.options import Options
-from nav.schema import Array, Table
+from nav.settings.schema import Table
 from replay.scenario.toml_files import read_toml, validate
 
 

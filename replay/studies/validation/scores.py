@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from nav.arrays import Array
 from nav.navigator import Navigator
 from nav.reconstruction.flight import Reconstruction
 from nav.reconstruction.smoother import Trajectory
-from nav.schema import Array
 from replay.scenario.flight import Flight
 
 _EVERY = 10  # nodes: about one a second

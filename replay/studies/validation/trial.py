@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 import configs
+from nav.arrays import Array
 from nav.navigator import Navigator
 from nav.reconstruction.flight import Reconstruction, reconstruct
-from nav.schema import Array
 from replay.scenario.flight import Flight, build_flight
 from replay.scenario.schema import Scenario, load_scenario, revise
 from replay.studies.montecarlo.statistics import Summary, summarise

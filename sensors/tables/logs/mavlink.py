@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pymavlink.dialects.v20.ardupilotmega import mavlink_map, x25crc
 
-from nav.schema import Array
+from nav.arrays import Array
 from sensors.tables.file import TableFile
 from sensors.tables.logs.topics import (
     PROGRESS_ROWS,

@@ -18,7 +18,7 @@ from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_
 from rosbags.typesys.base import TypesysError
 from rosbags.typesys.msg import normalize_msgtype
 
-from nav.schema import Array
+from nav.arrays import Array
 from sensors.tables.builder import MAX_COLUMNS
 from sensors.tables.file import TableFile
 from sensors.tables.logs.ros_storage import Messages, read_bag

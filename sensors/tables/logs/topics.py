@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from nav.schema import Array
+from nav.arrays import Array
 from sensors.tables.arrays import Allowance, array_table, decoding, number_column
 from sensors.tables.builder import MAX_COLUMNS
 from sensors.tables.file import TableFile

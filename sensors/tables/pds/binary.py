@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from nav.schema import Array
+from nav.arrays import Array
 from sensors.tables.pds.layout import BitPattern, Field
 
 Bytes = NDArray[np.uint8]  # a row for each record

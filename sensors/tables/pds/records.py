@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from nav.arrays import Array
 from nav.errors import InputError
-from nav.schema import Array
 from sensors.tables.arrays import Allowance
 from sensors.tables.builder import NO_READING, check_size
 from sensors.tables.cells import convert, number, what_it_holds

@@ -6,8 +6,8 @@ body on a torsion spring, whose damping turns negative while it swings less than
 
 import math
 
+from nav.arrays import Array
 from nav.compiler import kernel
-from nav.schema import Array
 from sensors.truth.kernels import layout
 from sensors.truth.kernels.gravity import oblate_gravitation
 from sensors.truth.kernels.ground import Terrain, altitude

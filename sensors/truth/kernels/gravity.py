@@ -6,8 +6,8 @@ cos(latitude) wherever their order is above 0, which keeps the poles regular.
 
 import math
 
+from nav.arrays import Array
 from nav.compiler import Entry, kernel
-from nav.schema import Array
 from sensors.truth.kernels.layout import PHASE_RECORD, Phase
 from sensors.truth.kernels.vectors import Triple, dot, mix, unit
 

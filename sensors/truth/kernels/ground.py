@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from nav.arrays import Array
 from nav.compiler import Entry, kernel
-from nav.schema import Array
 from sensors.truth.kernels.layout import SURFACE_RECORD, Surface
 from sensors.truth.kernels.vectors import Triple, clip, dot, mix, unit
 

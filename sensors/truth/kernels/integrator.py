@@ -2,8 +2,8 @@
 
 import math
 
+from nav.arrays import Array
 from nav.compiler import Entry, kernel
-from nav.schema import Array
 from sensors.truth.kernels import layout
 from sensors.truth.kernels.dynamics import World, evaluate
 from sensors.truth.kernels.gravity import harmonic_gravitation, oblate_gravitation

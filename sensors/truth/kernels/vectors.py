@@ -2,8 +2,8 @@
 
 import math
 
+from nav.arrays import Array
 from nav.compiler import kernel
-from nav.schema import Array
 
 Triple = tuple[float, float, float]
 

@@ -14,8 +14,8 @@ from hil.loop.computers import LoopOptions
 from hil.loop.flight import hello_for, simulate
 from hil.loop.framing import Packets, bytes_per_second
 from hil.loop.protocol import Answer, ComputerFault, JsonLines, frame_message, parse_answer
-from nav.entry import start_state
-from nav.settings import Settings
+from nav.settings.entry import start_state
+from nav.settings.navigation import Settings
 from replay.scenario.schema import load_scenario
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from nav.navigator import Navigator
-from nav.settings import Settings
+from nav.settings.navigation import Settings
 from replay.scenario.flight import build_flight
 from replay.scenario.schema import load_scenario
 

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
+from nav.estimator.measurement import predict
+from nav.estimator.models.motion import step_ballistic, step_strapdown
 from nav.kernels import layout
 from nav.kernels.errors import difference, retract
 from nav.kernels.gravity import gravity, gravity_change
-from nav.kernels.measurement import predict
-from nav.kernels.models.motion import step_ballistic, step_strapdown
 from nav.kernels.rows import mix_nine
 from nav.navigator import Navigator
 from replay.scenario.schema import load_scenario

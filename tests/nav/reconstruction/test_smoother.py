@@ -10,7 +10,6 @@ from typer.testing import CliRunner
 import configs
 from edlnav.cli import build_app
 from nav import frames
-from nav.entry import start_state
 from nav.errors import InputError, RunError
 from nav.kernels.errors import retract, set_attitude
 from nav.navigator import Navigator
@@ -19,7 +18,8 @@ from nav.reconstruction.chart import between, carry, transport_back
 from nav.reconstruction.flight import reconstruct
 from nav.reconstruction.options import Options
 from nav.reconstruction.passes import Passes
-from nav.settings import Settings
+from nav.settings.entry import start_state
+from nav.settings.navigation import Settings
 from replay.scenario.flight import build_flight
 from replay.scenario.schema import load_scenario
 

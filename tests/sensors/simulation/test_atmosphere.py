@@ -5,7 +5,7 @@ import pytest
 from scipy.interpolate import PchipInterpolator
 
 from nav.errors import InputError
-from nav.planets import Planet
+from nav.settings.planets import Planet
 from sensors.truth.atmosphere import HEIGHTS, disperse_air, monotone_cubic, nominal_air
 from sensors.truth.profile_file import with_profile
 from sensors.truth.settings import Dispersions, TruthAtmosphere

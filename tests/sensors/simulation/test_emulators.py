@@ -5,8 +5,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from nav.errors import InputError
-from nav.instrument import Channel, Instrument
-from nav.sensor import Sensor
+from nav.settings.instrument import Channel, Instrument
+from nav.settings.sensor import Sensor
 from replay.scenario.schema import load_scenario
 from sensors.emulators import emulate
 from sensors.emulators.air_data import pitot_ratio

@@ -5,7 +5,7 @@ import pytest
 from scipy.special import factorial, lpmv
 
 from nav.errors import InputError
-from nav.planets import Planet
+from nav.settings.planets import Planet
 from sensors.gravity_file import read_harmonics
 from sensors.truth.gravity import Field
 

@@ -5,9 +5,9 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from nav import frames
-from nav.planets import Planet
-from nav.sensor import Sensor
-from nav.terrain import Grid
+from nav.settings.planets import Planet
+from nav.settings.sensor import Sensor
+from nav.settings.terrain import Grid
 from replay.scenario.schema import load_scenario
 from replay.scenario.truth import ground_of
 from sensors.emulators import emulate

@@ -6,7 +6,7 @@ from scipy.integrate import cumulative_trapezoid, solve_ivp
 from scipy.spatial.transform import Rotation
 
 from nav.errors import InputError
-from nav.instrument import Instrument
+from nav.settings.instrument import Instrument
 from replay.scenario.schema import load_scenario
 from sensors.emulators import emulate
 

@@ -11,8 +11,8 @@ from scipy.spatial.transform import Rotation
 
 from nav.errors import InputError
 from nav.frames import fixed_to_geodetic
-from nav.planets import Planet
-from nav.sensor import Sensor
+from nav.settings.planets import Planet
+from nav.settings.sensor import Sensor
 from sensors.archive import TableSource, logged_imu, stream_from_files
 from sensors.tables import TableFiles, builder, open_tables
 

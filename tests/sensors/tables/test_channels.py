@@ -6,8 +6,8 @@ from scipy.spatial.transform import Rotation
 
 import sensors.tables
 from nav.errors import InputError
-from nav.planets import Planet
-from nav.sensor import Sensor
+from nav.settings.planets import Planet
+from nav.settings.sensor import Sensor
 from sensors.archive import TableSource, stream_from_files
 from sensors.tables import TableFiles
 

@@ -7,8 +7,8 @@ from scipy.io import savemat
 from scipy.spatial.transform import Rotation
 
 from nav.errors import InputError
-from nav.planets import Planet
-from nav.sensor import Sensor
+from nav.settings.planets import Planet
+from nav.settings.sensor import Sensor
 from sensors.archive import TableSource, read_stream
 from sensors.describe import find_clock
 from sensors.tables import builder, open_tables

@@ -9,7 +9,7 @@ import numpy as np
 from mcap.writer import Writer
 
 from nav import frames
-from nav.entry import MapEntry, start_state
+from nav.settings.entry import MapEntry, start_state
 from replay.recording.export.kml import why_no_map
 from replay.recording.export.ros import cdr
 from replay.recording.export.ros.estimate import EstimateTopics

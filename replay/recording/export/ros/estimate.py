@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from nav import frames
-from nav.schema import Array
+from nav.arrays import Array
 from replay.recording.export.ros.cdr import Values
 from replay.recording.export.ros.topics import (
     BASE,

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from nav import frames
-from nav.instrument import Channel
-from nav.planets import ATMOSPHERES, GAS_CONSTANT, STANDARD_GRAVITY
-from nav.schema import Array
+from nav.arrays import Array
+from nav.settings.instrument import Channel
+from nav.settings.planets import ATMOSPHERES, GAS_CONSTANT, STANDARD_GRAVITY
 from replay.recording.export.ros.cdr import Values
 from replay.recording.export.ros.topics import (
     BASE,

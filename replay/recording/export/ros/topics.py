@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.spatial.transform import Rotation
 
 from nav import frames
-from nav.planets import Planet
-from nav.schema import Array
+from nav.arrays import Array
+from nav.settings.planets import Planet
 from replay.recording.export.ros.cdr import Values
 
 MAP, BASE = "map", "base_link"

@@ -1,0 +1,1 @@
+"""Predicts, updates and resets. Nothing else writes the state or the covariance."""
