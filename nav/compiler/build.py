@@ -9,14 +9,13 @@ import os
 import pickle
 import sys
 import threading
-from pathlib import Path
 from typing import Any
 
 import numba
 from llvmlite import binding, ir
 from numba.extending import overload, register_jitable
 
-from nav.compiler import intrinsics
+from nav.compiler import cache, intrinsics
 from nav.compiler.entry import Entry, target_machine
 from nav.compiler.marks import KERNELS, LOWERED
 
@@ -160,7 +159,7 @@ def _leave_with_parent() -> None:
 
 def main() -> None:
     gc.set_threshold(200_000, 2, 10)  # numba makes many small objects
-    entries, symbols, folder, claims, mode = pickle.load(sys.stdin.buffer)
+    entries, symbols, folders, claims, mode = pickle.load(sys.stdin.buffer)
     threading.Thread(target=_leave_with_parent, daemon=True).start()
     for function in KERNELS:
         register_jitable(**_OPTIONS)(function)
@@ -170,10 +169,5 @@ def main() -> None:
         _defer_linking()
     while claimed := os.read(claims, 1):
         entry, symbol = entries[claimed[0]], symbols[claimed[0]]
-        partial = Path(folder, f"{symbol}.{os.getpid()}")
-        with partial.open("wb") as file:
-            file.write(_object_code(entry, symbol))
-            file.flush()
-            os.fsync(file.fileno())  # a file that a power cut had truncated would crash its loader
-        partial.replace(Path(folder, f"{symbol}.o"))
+        cache.write(symbol, _object_code(entry, symbol), folders)
     os._exit(0)  # freeing all that numba holds would take a second

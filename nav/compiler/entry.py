@@ -20,6 +20,7 @@ from nav.errors import RunError
 # int or float; a record's dtype; or the dtype and the number of dimensions of a C-ordered array.
 Parameter = type | np.dtype[Any] | tuple[Any, int]
 LOADED: dict[int, "Entry"] = {}  # by address
+_checked_code: dict[str, bytes] = {}  # by symbol: these bytes are loaded, whatever becomes of their file
 _listeners: list[Callable[[], None]] = []
 # Numba would import SciPy for linear algebra, which no kernel uses.
 _WORKER = "import sys; sys.modules['scipy'] = None; from nav.compiler.build import main; main()"
@@ -56,17 +57,11 @@ class Entry:
         form = repr((self.parameters, self.returns, _machine())).encode()
         return f"{self.function.__name__}_{hashlib.sha256(digest(self.function) + form).hexdigest()[:24]}"
 
-    @property
-    def file_name(self) -> str:
-        return f"{self.symbol}.o"
-
     @cached_property
     def address(self) -> int:
         """Of the machine code. An array is passed to it as its address, and then its lengths."""
         compile_entries([self])
-        path = files.find(self.file_name)
-        assert path
-        address = _load(path.read_bytes(), self.symbol)
+        address = _load(self.symbol)
         LOADED[address] = self  # which also keeps it alive
         return address
 
@@ -124,21 +119,41 @@ def on_compile(listener: Callable[[], None]) -> Iterator[None]:
 
 
 def compile_entries(entries: Iterable[Entry]) -> None:
-    """Compile those that the cache lacks, side by side. List the largest first."""
-    missing = {entry.file_name: entry for entry in entries if not files.find(entry.file_name)}
+    """Compile those of which the cache holds no sound file, side by side. List the largest first."""
+    missing = _lacking(entries)
     if not missing:
         return
     for listener in _listeners:
         listener()
-    with files.alone(list(missing)):
+    with files.alone([entry.symbol for entry in missing]):
+        missing = _lacking(missing)  # another process may have compiled them meanwhile
         for mode in ("quick", "plain"):  # the quick way leans on numba's internals, which may change
-            left = [entry for name, entry in missing.items() if not files.find(name)]
-            complaint = _build(left, mode) if left else ""
-            if not complaint:
+            complaint = _build(missing, mode) if missing else ""
+            missing = _lacking(missing)
+            if not missing:
                 return
-            if mode == "quick" and "TypingError" in complaint:
+            if not complaint:
+                raise RunError(
+                    f"{missing[0].symbol}.o was just compiled, but is missing or fails its checksum. "
+                    f"Check the disk that holds {files.writable_folder()}, "
+                    "or set NUMBA_CACHE_DIR to another folder"
+                )
+            if "TypingError" in complaint:
                 break
     raise RunError(f"the kernels could not be compiled:\n{complaint[-4000:]}")
+
+
+def _lacking(entries: Iterable[Entry]) -> list[Entry]:
+    """Those that have no sound file. The code of the others is kept, so a process checks it only once."""
+    lacking = []
+    for symbol, entry in {entry.symbol: entry for entry in entries}.items():
+        if symbol in _checked_code:
+            continue
+        if code := files.read(symbol):
+            _checked_code[symbol] = code
+        else:
+            lacking.append(entry)
+    return lacking
 
 
 def _build(entries: list[Entry], mode: str) -> str:
@@ -148,7 +163,7 @@ def _build(entries: list[Entry], mode: str) -> str:
     os.write(feed, bytes(range(len(entries))))
     os.close(feed)
     path = os.pathsep.join(os.path.abspath(folder) for folder in sys.path)  # noqa: PTH100
-    job = pickle.dumps((entries, [entry.symbol for entry in entries], files.writable_folder(), claims, mode))
+    job = pickle.dumps((entries, [entry.symbol for entry in entries], files.folders_to_write(), claims, mode))
     workers = [
         subprocess.Popen(
             [sys.executable, "-P", "-c", _WORKER],
@@ -201,9 +216,11 @@ def _linker() -> Any:
     return binding.create_mcjit_compiler(binding.parse_assembly(""), target_machine())
 
 
-def _load(code: bytes, symbol: str) -> int:
+@cache
+def _load(symbol: str) -> int:
     from llvmlite import binding
 
+    code = _checked_code[symbol]
     if b"\0numba_" in code:  # one of its helpers, which importing it makes known to the linker
         from numba.core.registry import cpu_target
 
