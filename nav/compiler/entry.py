@@ -19,12 +19,14 @@ from nav.errors import RunError
 
 # int or float; a record's dtype; or the dtype and the number of dimensions of a C-ordered array.
 Parameter = type | np.dtype[Any] | tuple[Any, int]
-LOADED: dict[int, "Entry"] = {}  # by address
+LOADED: dict[int, "Entry"] = {}  # by address, real or stand-in
 _checked_code: dict[str, bytes] = {}  # by symbol: these bytes are loaded, whatever becomes of their file
 _listeners: list[Callable[[], None]] = []
 # Numba would import SciPy for linear algebra, which no kernel uses.
 _WORKER = "import sys; sys.modules['scipy'] = None; from nav.compiler.build import main; main()"
 _FAST_CALL = 0x80  # Python's METH_FASTCALL
+# Python's own numbers raise on a division by zero. NumPy's behave as machine code does.
+_NUMPY_NUMBERS = {int: np.int64, float: np.float64}
 
 
 class _MethodDefinition(ctypes.Structure):
@@ -38,8 +40,17 @@ class _MethodDefinition(ctypes.Structure):
     )
 
 
+def interpreted() -> bool:
+    """Whether entries are to run as plain Python. The switch is numba's own."""
+    return os.environ.get("NUMBA_DISABLE_JIT", "") not in ("", "0")
+
+
 class Entry:
-    """`Entry(step, (float, 2), int, returns=float)` compiles `step(matrix, count)` on its first call."""
+    """`Entry(step, (float, 2), int, returns=float)` compiles `step(matrix, count)` on its first call.
+
+    `NUMBA_DISABLE_JIT` is read at each call, `bind` and `address`. What `bind` returns keeps its mode, so
+    take the addresses that a kernel will call, and bind that kernel, under the same setting.
+    """
 
     def __init__(
         self,
@@ -57,10 +68,23 @@ class Entry:
         form = repr((self.parameters, self.returns, _machine())).encode()
         return f"{self.function.__name__}_{hashlib.sha256(digest(self.function) + form).hexdigest()[:24]}"
 
-    @cached_property
+    @property
     def address(self) -> int:
-        """Of the machine code. An array is passed to it as its address, and then its lengths."""
-        compile_entries([self])
+        """Of the machine code. An array is passed to it as its address, and then its lengths.
+
+        In plain Python it is a stand-in that only `LOADED` can resolve.
+        """
+        return self._stand_in_address if interpreted() else self._code_address
+
+    @cached_property
+    def _stand_in_address(self) -> int:
+        address = -id(self)  # no machine code has a negative address
+        LOADED[address] = self
+        return address
+
+    @cached_property
+    def _code_address(self) -> int:
+        _compile([self])
         address = _load(self.symbol)
         LOADED[address] = self  # which also keeps it alive
         return address
@@ -77,7 +101,7 @@ class Entry:
 
     @cached_property
     def _call(self) -> Callable[..., Any]:
-        assert self.address
+        assert self._code_address
         address = _linker().get_function_address(f"{self.symbol}_py")
         self._definition = _MethodDefinition(self.function.__name__.encode(), address, _FAST_CALL, None)
         new = ctypes.PYFUNCTYPE(ctypes.py_object, *[ctypes.c_void_p] * 3)(
@@ -87,25 +111,63 @@ class Entry:
 
     def __call__(self, *arguments: Any) -> Any:
         """A record is given as an array that holds it."""
+        if interpreted():
+            return self._interpret(self._python_values(arguments))
         return self._call(*self._flatten(arguments))
 
     def bind(self, *arguments: Any) -> Callable[..., Any]:
         """Fix the first arguments, for a hot path. Those that are left must be numbers."""
+        if interpreted():
+            return partial(self._interpret, self._python_values(arguments))
         bound = partial(self._call, *self._flatten(arguments))
         vars(bound)["arrays"] = arguments  # they must outlive their addresses
         return bound
 
+    @cached_property
+    def _forms(self) -> list[tuple[Any, Any, int | None]]:
+        """For each parameter: a number's type, or else a dtype and a rank, which is None for a record."""
+        forms: list[tuple[Any, Any, int | None]] = []
+        for each in self.parameters:
+            if isinstance(each, tuple):
+                forms.append((None, np.dtype(each[0]), each[1]))
+            else:
+                forms.append((each, None, None) if isinstance(each, type) else (None, each, None))
+        return forms
+
     def _flatten(self, arguments: tuple[Any, ...]) -> list[Any]:
         words: list[Any] = []
-        for parameter, given in zip(self.parameters, arguments, strict=False):
-            if isinstance(parameter, type):
-                words.append(parameter(given))
+        for (number, dtype, rank), given in zip(self._forms, arguments):  # noqa: B905 (a keyword is slow)
+            if number:
+                words.append(number(given))
                 continue
-            dtype, rank = parameter if isinstance(parameter, tuple) else (parameter, given.ndim)
-            if given.dtype != dtype or given.ndim != rank or not given.flags.c_contiguous:
-                raise TypeError(f"{self.function.__name__} needs a C-ordered {rank}-D array of {dtype}")
-            words += [given.ctypes.data, *(given.shape if isinstance(parameter, tuple) else ())]
+            wanted = given.ndim if rank is None else rank
+            if given.dtype != dtype or given.ndim != wanted or not given.flags.c_contiguous:
+                raise TypeError(f"{self.function.__name__} needs a C-ordered {wanted}-D array of {dtype}")
+            words.append(given.ctypes.data)
+            if rank:
+                words += given.shape
         return words
+
+    def _python_values(self, arguments: tuple[Any, ...]) -> list[Any]:
+        """The arguments as the function wants them. Arrays and records share the caller's memory."""
+        self._flatten(arguments)  # both modes refuse the same arguments
+        values = []
+        for (number, dtype, rank), given in zip(self._forms, arguments, strict=False):
+            if number:
+                values.append(_NUMPY_NUMBERS[number](given))
+            else:
+                array = given.view(np.dtype((np.record, dtype))) if dtype.names else given
+                values.append(array if rank else array.reshape(-1)[0])
+        return values
+
+    def _interpret(self, values: list[Any], *numbers: Any) -> Any:
+        left = self._forms[len(values) :]
+        if len(numbers) != len(left) or not all(number for number, _, _ in left):
+            raise TypeError(f"{self.function.__name__} takes {len(self.parameters)} arguments")
+        rest = [_NUMPY_NUMBERS[form[0]](given) for form, given in zip(left, numbers, strict=True)]
+        with np.errstate(all="ignore"):  # machine code gives inf and NaN silently
+            result = self.function(*values, *rest)
+        return self.returns(result) if self.returns else 0  # as the machine code does
 
 
 @contextmanager
@@ -120,6 +182,11 @@ def on_compile(listener: Callable[[], None]) -> Iterator[None]:
 
 def compile_entries(entries: Iterable[Entry]) -> None:
     """Compile those of which the cache holds no sound file, side by side. List the largest first."""
+    if not interpreted():
+        _compile(entries)
+
+
+def _compile(entries: Iterable[Entry]) -> None:
     missing = _lacking(entries)
     if not missing:
         return
