@@ -16,8 +16,9 @@ from llvmlite import binding, ir
 from numba.extending import overload, register_jitable
 
 from nav.compiler import cache, intrinsics
-from nav.compiler.entry import Entry, target_machine
+from nav.compiler.entry import Entry
 from nav.compiler.marks import KERNELS, LOWERED
+from nav.compiler.toolchain import target_machine
 
 # Without its reference-counting runtime numba cannot allocate: a kernel that tried would not compile.
 _OPTIONS: Any = {"error_model": "numpy", "_nrt": False, "fastmath": {"contract"}}
@@ -169,5 +170,10 @@ def main() -> None:
         _defer_linking()
     while claimed := os.read(claims, 1):
         entry, symbol = entries[claimed[0]], symbols[claimed[0]]
+        # This process has read the source anew, and must not file new code under the old name.
+        if entry.symbol != symbol:
+            name = entry.function.__name__
+            print(f"{name} or something that it uses has changed since it was imported", file=sys.stderr)
+            os._exit(1)
         cache.write(symbol, _object_code(entry, symbol), folders)
     os._exit(0)  # freeing all that numba holds would take a second

@@ -15,6 +15,7 @@ import numpy as np
 
 from nav.compiler import cache as files
 from nav.compiler.marks import digest
+from nav.compiler.toolchain import fingerprint, target_machine, worker_environment
 from nav.errors import RunError
 
 # int or float; a record's dtype; or the dtype and the number of dimensions of a C-ordered array.
@@ -65,8 +66,8 @@ class Entry:
 
     @cached_property
     def symbol(self) -> str:
-        form = repr((self.parameters, self.returns, _machine())).encode()
-        return f"{self.function.__name__}_{hashlib.sha256(digest(self.function) + form).hexdigest()[:24]}"
+        source = digest(self.function, self.parameters, self.returns, self.words)
+        return f"{self.function.__name__}_{hashlib.sha256(source + fingerprint()).hexdigest()[:24]}"
 
     @property
     def address(self) -> int:
@@ -229,12 +230,11 @@ def _build(entries: list[Entry], mode: str) -> str:
     claims, feed = os.pipe()
     os.write(feed, bytes(range(len(entries))))
     os.close(feed)
-    path = os.pathsep.join(os.path.abspath(folder) for folder in sys.path)  # noqa: PTH100
     job = pickle.dumps((entries, [entry.symbol for entry in entries], files.folders_to_write(), claims, mode))
     workers = [
         subprocess.Popen(
             [sys.executable, "-P", "-c", _WORKER],
-            env=os.environ | {"PYTHONPATH": path, "NUMBA_DISABLE_JIT": "0", "OPENBLAS_NUM_THREADS": "1"},
+            env=worker_environment(),
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.PIPE,
@@ -255,25 +255,6 @@ def _build(entries: list[Entry], mode: str) -> str:
             worker.kill()
             with suppress(OSError), worker:
                 pass
-
-
-@cache
-def _machine() -> tuple[str, ...]:
-    import llvmlite
-    from llvmlite import binding
-
-    features = binding.get_host_cpu_features().flatten()
-    return llvmlite.__version__, binding.get_process_triple(), binding.get_host_cpu_name(), features
-
-
-@cache
-def target_machine() -> Any:
-    from llvmlite import binding
-
-    binding.initialize_native_target()
-    binding.initialize_native_asmprinter()
-    _, triple, cpu, features = _machine()
-    return binding.Target.from_triple(triple).create_target_machine(cpu, features, opt=3, jit=True)
 
 
 @cache
