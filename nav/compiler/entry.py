@@ -23,6 +23,8 @@ Parameter = type | np.dtype[Any] | tuple[Any, int]
 LOADED: dict[int, "Entry"] = {}  # by address, real or stand-in
 _checked_code: dict[str, bytes] = {}  # by symbol: these bytes are loaded, whatever becomes of their file
 _listeners: list[Callable[[], None]] = []
+# The dict behind os.environ, whose own `get` takes as long as a whole compiled call when a name is unset.
+_environment = getattr(os.environb, "_data", os.environb)
 # Numba would import SciPy for linear algebra, which no kernel uses.
 _WORKER = "import sys; sys.modules['scipy'] = None; from nav.compiler.build import main; main()"
 _FAST_CALL = 0x80  # Python's METH_FASTCALL
@@ -43,7 +45,7 @@ class _MethodDefinition(ctypes.Structure):
 
 def interpreted() -> bool:
     """Whether entries are to run as plain Python. The switch is numba's own."""
-    return os.environ.get("NUMBA_DISABLE_JIT", "") not in ("", "0")
+    return _environment.get(b"NUMBA_DISABLE_JIT", b"") not in (b"", b"0")
 
 
 class Entry:
