@@ -18,7 +18,6 @@ from nav.settings.tuning import FILTERS
 from nav.sources import SOURCES
 from nav.sources.declaration import Setup
 
-_DEEPEST_M = -3000.0  # below the site: deeper than any valley that a flight could have strayed over
 _OWN_ERRORS = 3  # motion sensors with error states of their own. Any others share the last one's
 _LOCAL_ATTITUDE_WALK = 2e-4  # rad/√s: a recorded attitude's error does not stay fixed among the stars
 _NEVER = -1e300  # the time of a sensor's previous sample, before its first
@@ -53,7 +52,7 @@ def configure(config: Config, settings: Settings) -> ErrorStates:
     config.moving = layout.MOVING if config.air_states else layout.SCALAR
     config.maneuver_psd = tuning.maneuver_noise**2 * (tuning.model == "strapdown")
     config.accel_psd = tuning.accel_noise_density**2
-    config.lift_psd = 2 * tuning.lift_time_s * tuning.lift_sigma**2
+    config.lift_variance, config.lift_time = tuning.lift_sigma**2, tuning.lift_time_s
     config.process_window = tuning.adaptive.process_window
     config.measurement_window = tuning.adaptive.measurement_window
     config.fading = tuning.adaptive.fading
@@ -92,7 +91,7 @@ def _configure_world(config: Config, settings: Settings) -> None:
     terrain = settings.terrain
     config.terrain.roughness, config.terrain.slope_variance = terrain.roughness, terrain.slope_sigma**2
     config.terrain.slope_length, config.terrain.tallest_step = terrain.slope_length_m, terrain.step_m
-    config.deepest = _DEEPEST_M if settings.site or isinstance(settings.entry, RestEntry) else -np.inf
+    config.knows_ground = bool(settings.site) or isinstance(settings.entry, RestEntry)
     atmosphere, air = settings.atmosphere, config.air
     air.density, air.pressure = atmosphere.surface_density, atmosphere.surface_pressure_pa
     air.temperature, air.lapse = atmosphere.surface_temperature_k, atmosphere.lapse_k_per_m
@@ -176,6 +175,9 @@ def _configure_motion(record: SensorConfig, sensor: Installation) -> None:
         )
     if gains:
         record.white[0], record.quantum[0] = np.sqrt(accel), count
+    record.acceleration_sigma = np.hypot(
+        instrument.accel.bias_sigma, STANDARD_GRAVITY * instrument.accel.scale_sigma
+    )
     record.pulse_variance = instrument.accel.pulse**2 / 12
     # A rate at an interval's end is extrapolated from two increments, as 1.5 of one less 0.5 of the other.
     extrapolation = 2.5 if sensor.kind == "increments" else 1.0
@@ -233,7 +235,7 @@ def initialise(state: FilterState, config: Config, settings: Settings) -> None:
     start = start_state(entry, settings.planet, getattr(entry, "offset_sigmas", (0.0,) * 9))
     state.x[:6] = *start.position, *start.velocity
     set_attitude(state.x, tuple(frames.matrix_quaternion(start.rot_fixed_from_body)))
-    state.aided_time, state.ground.seen = _NEVER, isinstance(entry, RestEntry) and not settings.terrain.grid
+    state.ground.seen = isinstance(entry, RestEntry) and not settings.terrain.grid
     state.time = state.row_time = state.held.time = entry.time_s
     state.row_sensor = state.held.sensor = state.matching.rescaled_source = -1
     stated = getattr(entry, "rot_fixed_from_body", None) or getattr(entry, "rot_reference_from_body", None)
@@ -242,10 +244,12 @@ def initialise(state: FilterState, config: Config, settings: Settings) -> None:
     )
     state["sources"]["time"], state["sources"]["noise_scale"] = _NEVER, 1.0
     tracks = state["sources"]["tracks"]
-    tracks["time"], tracks["fused_time"], tracks["first_time"] = _NEVER, _NEVER, np.inf
-    state["sources"]["reset_time"] = _NEVER
+    tracks["time"] = tracks["fused_time"] = state["sources"]["coverage"]["fused_time"] = _NEVER
+    tracks["reading"], state["sources"]["reset_time"] = np.nan, _NEVER
     state.matching.scale[:], state.matching.density_seen_until = 1.0, _NEVER
-    state.watch.event_time[:], state.watch.next_health = np.nan, entry.time_s
+    events, state.next_health = state.events, entry.time_s
+    events.time[:] = events.lasting_jolt_time = np.nan
+    events.drag_time, events.jolt_time, events.impact_until = entry.time_s, _NEVER, _NEVER
 
     every = np.arange(config.dimension)
     state.covariance[every, every] = config.prior_variance[every]

@@ -72,6 +72,12 @@ class ErrorStates:
         self._config.considered[at] = at != VOID
         return at
 
+    def add_speed_scaled(self, name: str, sigma: float) -> int:
+        """An error whose effect is reckoned from the filter's own speed."""
+        at = self.add(name, sigma)
+        self._config.scales_with_speed[at] = at != VOID
+        return at
+
     def add_bias(self, name: str, channel: Channel, count: int = 1) -> int:
         return self.add_bounded(name, channel.bias_sigma, count, walk=channel.bias_walk**2)
 

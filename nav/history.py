@@ -22,7 +22,7 @@ class History:
         self._live = [
             np.asarray(state).reshape(1).view(np.uint8)[:head],
             state["sources"][: config.source_count].view(np.uint8),
-            state["findings"][: config.source_count].view(np.uint8),
+            state["fault_log"][: config.source_count].view(np.uint8),
             state.covariance[:size, :size],
             *([state.noise_share[:size, :size]] if config.filter == ADAPTIVE else []),
         ]
@@ -65,6 +65,11 @@ class History:
         """Where a row belongs, or None if that is further back than the ring reaches."""
         place = bisect_left(range(self.count), (time_s, sensor), self._oldest, key=self.key_at)
         return None if place == self._oldest > 0 and self.key_at(place) != (time_s, sensor) else place
+
+    def holds(self, row: Array) -> bool:
+        """Whether it has taken a row with the same stamp, sensor and values."""
+        place = self.place_of(self.time_of(row), int(row[1]))
+        return place is not None and np.array_equal(self._log[place % LOG], row, equal_nan=True)
 
     def key_at(self, place: int) -> tuple[float, int]:
         row = self._log[place % LOG]

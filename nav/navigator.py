@@ -1,8 +1,8 @@
 """The built-in filters behind one interface: samples in, in any order, and one estimate out for each."""
 
 import struct
-from collections import Counter
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -15,12 +15,13 @@ from nav.configure import configure, estimate_fields, initialise
 from nav.engine.advance import ADVANCE
 from nav.errors import InputError
 from nav.history import History
-from nav.integrity import trust
+from nav.integrity.levels import FAILED, Reason, reason
 from nav.kernels import layout
 from nav.kernels.layout import BLOCK, LOG
 from nav.kernels.workspace import NAV, call
 from nav.maps import attach_maps
 from nav.plugins import Filter, find_measurement
+from nav.rejections import Rejections
 from nav.settings.navigation import Settings
 from nav.settings.sensor import WIDTHS
 from nav.state import State
@@ -95,14 +96,14 @@ class Navigator:
         if self._nav.config.terrain.mapped:
             call(self._nav.config.parts.map_ground, self._nav, 0)
         self._history.restart()
-        self._counts: Counter[Status] = Counter()
+        self._rejections = Rejections()
         self._ahead: Array | None = None
         self._ahead_at = 0
-        self._diverged: list[trust.Reason] = []
+        self._diverged: list[Reason] = []
         self._news: list[tuple[str, reports.Report]] = []
         self._announced: set[str] = set()
         self._advance(0, 0)
-        self._state.watch.next_health, self._nav.news = self._state.time, 0
+        self._state.next_health, self._nav.news = self._state.time, 0
 
     def step(self, sensor: int, time_s: float, values: Sequence[float]) -> int:
         """Take one sample of `settings.sensors[sensor]`, and refresh `estimate`. Returns a Status."""
@@ -180,9 +181,19 @@ class Navigator:
         else:
             status = self._assist(row)
         if status == Status.REWOUND or status >= Status.REPEATED:
-            self._counts[Status(status)] += 1
+            self._rejections.by_status[Status(status)] += 1
+        if status >= Status.REPEATED and self._is_a_loss(row, status):
+            self._rejections.lose(int(row[1]), self._state.held.time)
         self._advance(0, 0)
         return int(status)
+
+    def _is_a_loss(self, row: Array, status: int) -> bool:
+        """A sample that came twice is none, nor is one from before the flight."""
+        if row[1] not in range(len(self.settings.sensors)):
+            return False
+        if status == Status.REPEATED:  # unless only its stamp is the same, as from a clock that has stopped
+            return not self._history.holds(row)
+        return not (status == Status.STALE and self._state.row_sensor < 0)
 
     def _assist(self, row: Array) -> int:
         """Do for a row what the kernel cannot, and offer it again."""
@@ -195,7 +206,7 @@ class Navigator:
         if nav.halt == layout.DIVERGED:
             text = "a sample would have made the estimate infinite, and was rejected: the filter has diverged"
             name = self.settings.sensors[int(row[1])].name
-            self._diverged = self._diverged or [trust.reason(name, row[0], text, layout.FAILED)]
+            self._diverged = self._diverged or [reason(name, row[0], text, FAILED)]
             self._apply(self._history.rewind(self._history.count)[0])
         return Status.INVALID
 
@@ -240,7 +251,8 @@ class Navigator:
         confirms = held is not None and self._ahead_at == self._history.count and (held[:2] != row[:2]).any()
         if held is not None and confirms and row[0] >= held[0] - self.settings.filter.rewind_s:
             if self._apply(held[None]) != Status.INVALID:
-                self._counts[Status.AHEAD] -= 1
+                self._rejections.by_status[Status.AHEAD] -= 1
+                self._rejections.lost[int(held[1])] -= 1
             if self._offer(row[None])[0]:
                 return self._statuses[0]
             if self._nav.halt != layout.OUT_OF_ORDER:
@@ -252,11 +264,15 @@ class Navigator:
 
     @property
     def rejected(self) -> int:
-        return self._counts.total() - self._counts[Status.REWOUND]
+        return self._rejections.by_status.total() - self._rejections.by_status[Status.REWOUND]
 
     def counts(self) -> dict[str, int]:
         """Samples that were rewound, and those rejected, by cause."""
-        return {status.name.lower(): count for status, count in sorted(self._counts.items()) if count}
+        return {
+            status.name.lower(): count
+            for status, count in sorted(self._rejections.by_status.items())
+            if count
+        }
 
     @property
     def news(self) -> list[tuple[str, reports.Report]]:
@@ -284,8 +300,8 @@ class Navigator:
         return self._reporter.health() | {"trust": self.trust()}
 
     def trust(self) -> reports.Report:
-        """The level, and the reasons for it."""
-        return self._reporter.trust(self._diverged)
+        """The level, the reasons for it, and what has been cross-checked."""
+        return self._reporter.trust(self._rejections, self._diverged)
 
     def start_segment(self, name: str, time_s: float) -> None:
         """For a flight computer, which decides this as it flies. Any that it has skipped start too."""
@@ -307,7 +323,8 @@ class Navigator:
                 self._nav["residuals"],
                 self._nav["corrections"],
             )
-        twin.estimate[:], twin._counts, twin._diverged = self.estimate, self._counts.copy(), self._diverged
+        twin.estimate[:], twin._diverged = self.estimate, self._diverged
+        twin._rejections = deepcopy(self._rejections)
         twin._readout[:] = self._readout
         twin._ahead, twin._ahead_at = self._ahead, self._ahead_at
         twin._news, twin._announced = list(self._news), set(self._announced)

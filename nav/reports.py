@@ -1,15 +1,20 @@
 """What a filter says besides its estimates: events, innovations, health and trust."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from nav.configure import installations
 from nav.error_states import Parts
-from nav.integrity import trust
+from nav.integrity.levels import Reason
+from nav.integrity.messages import describe_fault
+from nav.integrity.trust import AidAccount, MotionAccount, assess
 from nav.kernels import layout
+from nav.kernels.detectors import Cause
 from nav.kernels.workspace import Nav
+from nav.rejections import Rejections
 from nav.settings.navigation import Settings
 from nav.status import Health
 
@@ -34,9 +39,19 @@ class Reporter:
         self._whitened, self._rows = sources["whitened"], sources["rows"]
         self._variance, self._noise_scale = sources["variance"], sources["noise_scale"]
         self._x, self._diagonal = state.x[:size], state.covariance.diagonal()[:size]
-        self._findings = state["findings"][: config.source_count]
-        self._own_reasons = trust.scenario_reasons(settings)
-        self._described: dict[tuple[int, int], tuple[bytes, trust.Reason]] = {}
+        self._settings, self._fault_log, self._coverage = (
+            settings,
+            state["fault_log"][: config.source_count],
+            sources["coverage"],
+        )
+        used = [(i, each) for i, each in enumerate(settings.sensors) if i in self.names]
+        self._movers = [(i, each) for i, each in used if config.sensors[i].kind <= layout.RECORDED]
+        self._aids = [  # a sample that is lost whole counts against the first quantity that it shows
+            (i, each, layout.Quantity(quantity), place == 0)
+            for i, each in used
+            for place, quantity in enumerate(dict.fromkeys(filter(None, config.sensors[i].observes.tolist())))
+        ]
+        self._described: dict[tuple[int, int], tuple[tuple[Any, ...], Reason]] = {}
         self._white = [
             config.accel_psd + (0.0 if config.model == layout.AERO else config.sensors[i].accel_psd)
             for i in range(config.sensor_count)
@@ -48,8 +63,8 @@ class Reporter:
         )
 
     def events(self) -> list[Report]:
-        watch = self._state.watch
-        found = zip(layout.EVENTS, watch.event_time.tolist(), watch.detected.tolist(), strict=True)
+        events = self._state.events
+        found = zip(layout.EVENTS, events.time.tolist(), events.detected.tolist(), strict=True)
         reports = [
             {"t_s": time, "name": name, "detected_s": when}
             for name, time, when in found
@@ -69,19 +84,31 @@ class Reporter:
             "fused": bool(fused),
         }
 
-    def trust(self, others: list[trust.Reason]) -> Report:
-        reasons = [*self._own_reasons, *others]
-        for index, cause in zip(*(each.tolist() for each in self._findings["count"].nonzero()), strict=True):
-            finding = self._findings[index, cause]
-            seen, known = finding.tobytes(), self._described.get((index, cause))
-            if known is None or known[0] != seen:
-                known = (
-                    seen,
-                    trust.describe(self._installations[index], layout.Cause(cause), finding, self._parts),
-                )
+    def trust(self, rejections: Rejections, others: list[Reason]) -> Report:
+        counters, held_s = self._counters.tolist(), float(self._held["time"])
+        end_s, motion = float(self._state["row_time"]), []
+        for index, sensor in self._movers:
+            health, last_s, used, refused = counters[index][:4]
+            trailing = rejections.lost_since(index, held_s)
+            end_s = max(end_s, held_s + trailing / sensor.believed.rate_hz)
+            refusing = trailing > 0 or health in (Health.FROZEN, Health.OUT_OF_RANGE)
+            last_s = max(last_s, self._settings.entry.time_s)
+            motion.append(MotionAccount(sensor, used, refused + rejections.lost[index], last_s, refusing))
+        aids = [
+            AidAccount(
+                sensor, quantity, rejections.lost[index] * first, *self._coverage.item(index, quantity)
+            )
+            for index, sensor, quantity, first in self._aids
+        ]
+        return assess(self._settings, end_s, motion, aids, [*others, *self._faults()])
+
+    def _faults(self) -> Iterator[Reason]:
+        for index, cause in zip(*(each.tolist() for each in self._fault_log["count"].nonzero()), strict=True):
+            fault, known = self._fault_log.item(index, cause), self._described.get((index, cause))
+            if known is None or known[0] != fault:
+                known = fault, describe_fault(self._installations[index], Cause(cause), fault, self._parts)
                 self._described[index, cause] = known
-            reasons.append(dict(known[1]))
-        return trust.judge(reasons)
+            yield dict(known[1])
 
     def health(self) -> Report:
         time, x, sigma = (

@@ -11,7 +11,7 @@ from typing import Any
 from bus.messages import Message
 from bus.samples import FIELDS
 from nav.arrays import Array
-from nav.integrity.trust import LEVELS
+from nav.integrity.levels import LEVELS
 from nav.settings.schema import Vector3
 from nav.settings.sensor import Sensor
 

@@ -4,12 +4,17 @@ import math
 
 from nav.arrays import Array
 from nav.compiler import Entry, kernel
-from nav.estimator.inertial import describe_interval, share_of_range
+from nav.engine.flight_events import watch_height, watch_motion
+from nav.engine.motion_checks import align, check_gap, check_sample
+from nav.estimator.inertial import describe_interval
 from nav.estimator.measurement import take_values
 from nav.estimator.prediction import predict_step
 from nav.estimator.stepping import is_needed, plan_coast, plan_gap, plan_sample
+from nav.integrity.coverage import count_sample
+from nav.integrity.fault_log import record_fault
+from nav.integrity.levels import OK
 from nav.kernels.config import Config, SensorConfig
-from nav.kernels.findings import note
+from nav.kernels.detectors import Cause
 from nav.kernels.layout import (
     CUSTOM,
     DIVERGED,
@@ -17,16 +22,12 @@ from nav.kernels.layout import (
     HEALTH_NEWS,
     INCREMENTS,
     NEEDS_PLUGIN,
-    OK,
     OUT_OF_ORDER,
     RECORDED,
     UNUSABLE,
-    Cause,
 )
-from nav.kernels.monitor import watch_sensor
 from nav.kernels.output import describe
 from nav.kernels.vector import ZERO
-from nav.kernels.watch import watch_height, watch_motion
 from nav.kernels.workspace import NAV, Nav, SourceState, call
 from nav.status import Health, Status
 
@@ -77,32 +78,35 @@ def _admit(nav: Nav, index: int, time: float, values: Array) -> int:
         return Status.STANDBY.value
     if sensor.kind > RECORDED:  # before its first motion sample the filter has nothing to coast on
         return Status.USED.value if state.held.sensor >= 0 or config.maneuver_psd else Status.STANDBY.value
-    if share_of_range(sensor, source, time, values) > 1.1:
-        return Status.OUT_OF_RANGE.value
-    if watch_sensor(nav, index, values):
-        return Status.FROZEN.value
+    status = check_sample(nav, index, time, values)
+    if status != Status.USED.value:
+        return status
     if not state.aligned and sensor.kind == RECORDED:  # its rate needs its attitude
         _remember(sensor, source, time, values)
-        state.aligned = call(config.parts.align, nav, index)
+        align(nav, index)
         source.time = -1e300
     describe_interval(nav, index, time, values)
     _remember(sensor, source, time, values)
     if not is_needed(nav, index, time):
         return Status.STANDBY.value
     if not state.aligned:
-        state.aligned = call(config.parts.align, nav, index)
+        align(nav, index)
     return Status.USED.value
 
 
 @kernel
-def _plan(nav: Nav, index: int, time: float, leg: int) -> int:
-    """The way to a sample's time has two legs at most. Returns the number of steps in one."""
-    source = nav.state.sources[index]
-    if nav.config.sensors[index].kind > RECORDED or source.hung:
-        return plan_coast(nav, time, ZERO, ZERO)
-    if leg == 0:
-        return plan_gap(nav, index, time - source.span)
-    return plan_sample(nav, time - source.span, time)
+def _move_to(nav: Nav, index: int, time: float, coasting: bool) -> None:
+    """Coast up to the interval that a motion sample covers, and then integrate it. Or coast all the way."""
+    begin = time - nav.state.sources[index].span
+    for leg in range(1 if coasting else 2):
+        if leg == 0:
+            steps = plan_coast(nav, time, ZERO, ZERO) if coasting else plan_gap(nav, index, begin)
+            if steps:
+                check_gap(nav)
+        else:
+            steps = plan_sample(nav, begin, time)
+        for _ in range(steps):
+            predict_step(nav)
 
 
 @kernel
@@ -156,10 +160,9 @@ def take(nav: Nav, row: Array) -> int:
         return _HALTED
 
     status = _admit(nav, index, time, values)
-    if status == Status.USED.value or (status == Status.FROZEN.value and state.held.sensor == index):
-        for leg in range(2):
-            for _ in range(_plan(nav, index, time, leg)):
-                predict_step(nav)
+    void = status > Status.STANDBY.value and state.held.sensor == index  # the filter treats it as a gap
+    if status == Status.USED.value or void:
+        _move_to(nav, index, time, void or sensor.kind > RECORDED)
         if sensor.kind == CUSTOM and not nav.supplied:
             _catch_up(nav)
             nav.halt = NEEDS_PLUGIN
@@ -173,9 +176,11 @@ def take(nav: Nav, row: Array) -> int:
             status = _measure(nav, index, values)
         elif sensor.kind <= RECORDED:
             _measure_internal(nav, time)
+        if sensor.kind > RECORDED:
+            count_sample(nav, index, values)
         watch_height(nav)
     if status == Status.OUT_OF_RANGE.value:
-        note(nav, index, Cause.OUT_OF_RANGE.value, OK, 0, 0.0)
+        record_fault(nav, index, Cause.OUT_OF_RANGE.value, OK, 0, 0.0)
     _record_verdict(source, status)
     state.row_time, state.row_sensor = time, index
     return status
@@ -189,8 +194,8 @@ def _publish(nav: Nav, slot: int) -> bool:
     for i in range(nav.config.field_count):
         nav.estimates[slot, i] = nav.output[nav.config.fields[i]]
         check += nav.estimates[slot, i]
-    if nav.state.time >= nav.state.watch.next_health:
-        nav.state.watch.next_health = math.floor(nav.state.time) + 1.0
+    if nav.state.time >= nav.state.next_health:
+        nav.state.next_health = math.floor(nav.state.time) + 1.0
         nav.news |= HEALTH_NEWS
     return math.isfinite(check)
 

@@ -7,11 +7,11 @@ readings, a knock or a hand cannot tilt it. Until then the filter holds its velo
 import math
 
 from nav.compiler import kernel
+from nav.integrity import limits
 from nav.kernels.errors import attitude_of, set_attitude
-from nav.kernels.findings import note
 from nav.kernels.gravity import gravity
 from nav.kernels.kalman import widen_along
-from nav.kernels.layout import ATTITUDE, DOUBTFUL, INCREMENTS, OK, POSITION, RECORDED, Cause
+from nav.kernels.layout import ATTITUDE, INCREMENTS, POSITION, RECORDED
 from nav.kernels.vector import (
     FORWARD,
     POLE,
@@ -38,9 +38,7 @@ from nav.kernels.vector import (
 )
 from nav.kernels.workspace import Nav
 
-_BLOCK_S = 0.25
-_QUIET_RAD = math.radians(1.5)
-_PATIENCE_AT_REST_S, _PATIENCE_S = 10.0, 2.0
+WAITING, SETTLED, NO_GRAVITY = range(3)
 
 
 @kernel
@@ -75,13 +73,13 @@ def _level(nav: Nav, force_body: Vector) -> None:
 
 @kernel
 def align(nav: Nav, index: int) -> int:
-    """Take the source's latest sample. Returns 1 once the attitude is settled."""
+    """Take the source's latest sample. Returns WAITING or SETTLED, plus NO_GRAVITY if it feels none."""
     config, state, levelling = nav.config, nav.state, nav.state.levelling
     sensor, source = config.sensors[index], state.sources[index]
     if sensor.kind == RECORDED and not levelling.preset:
         set_attitude(state.x, _recorded_attitude(nav, index))
     if sensor.kind == RECORDED or not config.levels:
-        return 1
+        return SETTLED
     if levelling.samples == 0:
         levelling.began = levelling.block_began = source.time
         if not levelling.preset:
@@ -92,16 +90,17 @@ def align(nav: Nav, index: int) -> int:
     pull = gravity(config.planet, get(state.x, POSITION))
     moving = source.time > config.rest_until
     lifted_off = moving and config.at_rest != 0
-    if 0.5 < norm(force) / norm(pull) < 1.5 and not lifted_off:
+    if abs(norm(force) / norm(pull) - 1) < limits.NOT_GRAVITY_SHARE and not lifted_off:
         put(levelling.block, 0, add(get(levelling.block, 0), force))
     block, before = get(levelling.block, 0), get(levelling.block_before, 0)
     apart = norm(sub(unit(block), unit(before))) if norm(block) * norm(before) > 0 else math.inf
-    full = source.time - levelling.block_began >= _BLOCK_S
-    quiet, waited = full and apart < _QUIET_RAD, source.time - levelling.began
+    full = source.time - levelling.block_began >= limits.LEVELLING_BLOCK_S
+    quiet, waited = full and apart < limits.LEVELLING_AGREEMENT_RAD, source.time - levelling.began
     up = add(block, before) if quiet or not full else block
-    if norm(up) == 0 and waited > _PATIENCE_S:
-        note(nav, index, Cause.UNLEVELLED.value, DOUBTFUL, 0, norm(force))
-    overdue = lifted_off or (full and waited > (_PATIENCE_S if moving else _PATIENCE_AT_REST_S))
+    complaint = NO_GRAVITY if norm(up) == 0 and waited > limits.LEVELLING_IN_FLIGHT_S else 0
+    overdue = lifted_off or (
+        full and waited > (limits.LEVELLING_IN_FLIGHT_S if moving else limits.LEVELLING_AT_REST_S)
+    )
     if overdue and moving and norm(up) == 0:
         up = force
     if norm(up) > 0 and not levelling.preset:
@@ -110,10 +109,10 @@ def align(nav: Nav, index: int) -> int:
         if full and not quiet:
             for level_axis in north_east(unit(scale(pull, -1.0))):
                 widen_along(state.covariance, ATTITUDE, level_axis, min(apart, 0.5) ** 2)
-            note(nav, index, Cause.UNLEVELLED.value, OK, 1, min(apart, math.pi))
-        return 1
+            levelling.restlessness = min(apart, math.pi)
+        return SETTLED + complaint
     if full:
         put(levelling.block_before, 0, block)
         put(levelling.block, 0, ZERO)
         levelling.block_began = source.time
-    return 0
+    return WAITING + complaint

@@ -2,6 +2,8 @@
 
 from nav.arrays import Array
 from nav.compiler import kernel
+from nav.estimator.coning import extend_fit
+from nav.integrity.limits import OVERDUE_SAMPLES
 from nav.kernels.config import SensorConfig
 from nav.kernels.errors import attitude_of
 from nav.kernels.layout import (
@@ -88,6 +90,10 @@ def describe_interval(nav: Nav, index: int, time: float, values: Array) -> None:
     if sensor.local_attitude:  # north, east and down themselves turn, with the planet and with the flight
         rate = end_rate = add(rate, _local_axes_rate(nav, sensor))
     elapsed = time - source.time
+    if sensor.kind in (IMU, INCREMENTS):
+        interval = values[6] if sensor.kind == INCREMENTS else sensor.interval
+        extend_fit(source.force_fit, force, abs(elapsed - interval) < 0.5 * interval)
+        extend_fit(source.rate_fit, rate, abs(elapsed - interval) < 0.5 * interval)
     if sensor.kind == INCREMENTS:
         span = values[6]
         joined = abs(elapsed - span) < 0.5 * span
@@ -104,7 +110,7 @@ def describe_interval(nav: Nav, index: int, time: float, values: Array) -> None:
             force, rate, span = scale(force, span / elapsed), scale(rate, span / elapsed), elapsed
     else:
         # Two recorded attitudes give the turn between them exactly, however far apart they are.
-        joined = elapsed < 2.5 * sensor.interval or (sensor.kind == RECORDED and source.span > 0)
+        joined = elapsed < OVERDUE_SAMPLES * sensor.interval or (sensor.kind == RECORDED and source.span > 0)
         span = elapsed if joined else sensor.interval
         if joined:
             force_slope = scale(sub(force, get(source.end_force, 0)), 1 / span)

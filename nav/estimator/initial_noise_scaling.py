@@ -16,7 +16,7 @@ _SAMPLES = 30
 
 @kernel
 def begin_noise_scaling(nav: Nav, index: int) -> None:
-    """At a source's first sample, unless another is on probation."""
+    """At a source's first sample, unless another source is being rescaled."""
     matching = nav.state.matching
     if nav.state.sources[index].residuals == 0 and matching.rescaled_source < 0:
         matching.rescaled_source = index

@@ -2,6 +2,8 @@
 
 from nav.compiler import kernel
 from nav.estimator.matching import density_noise_scale
+from nav.kernels.air import air_velocity
+from nav.kernels.errors import attitude_of
 from nav.kernels.kalman import mix_moving, propagate_covariance, quadratic_form, widen_along
 from nav.kernels.layout import (
     ACCEL_NOISE,
@@ -9,16 +11,30 @@ from nav.kernels.layout import (
     ATTITUDE,
     DENSITY_NOISE,
     LINEARISE,
+    NO_SENSOR,
     POSITION,
     STRAPDOWN,
     UKF,
     VELOCITY,
 )
 from nav.kernels.rows import assign
-from nav.kernels.vector import Vector, add_scaled, dot, get, norm, put, unit
+from nav.kernels.vector import (
+    Vector,
+    across,
+    add_scaled,
+    dot,
+    get,
+    get_quaternion,
+    multiply,
+    norm,
+    put,
+    rotate,
+    unit,
+)
 from nav.kernels.workspace import Nav, call
 
 _SLOW_INTERVAL_S = 0.099
+_SWING_RAD = 0.1  # of a vehicle's axis, under a parachute or an engine
 _SMALL_TILT_RAD, _TILT_TIME_S = 0.02, 2.0  # a smaller tilt is linear; a larger one's error lasts this long
 
 
@@ -75,7 +91,7 @@ def _enter_segment(nav: Nav) -> None:
 
 
 @kernel
-def _add_curvature_noise(nav: Nav, dv_fixed: Vector) -> None:
+def _add_curvature_noise(nav: Nav) -> None:
     """A force that is tilted by a large angle also falls short, by 1 - cos of it, which no Jacobian shows."""
     covariance = nav.state.covariance
     tilt = (
@@ -86,9 +102,35 @@ def _add_curvature_noise(nav: Nav, dv_fixed: Vector) -> None:
     if tilt > _SMALL_TILT_RAD**2:
         up = unit(get(nav.state.x, POSITION))
         tilt -= quadratic_form(covariance, ATTITUDE, up, ATTITUDE, up)
-    if tilt > _SMALL_TILT_RAD**2 and nav.step.dt > 0:
-        shortfall = min(0.5 * tilt, 1.0)
-        widen_along(covariance, VELOCITY, dv_fixed, shortfall * shortfall * 2 * _TILT_TIME_S / nav.step.dt)
+    if tilt > _SMALL_TILT_RAD**2 and nav.step.sensor != NO_SENSOR:
+        # The force is the held sample's: a step that finishes a coasted interval can be of no length at all.
+        mount, shortfall = get_quaternion(nav.config.sensors[nav.step.sensor].mount, 0), min(0.5 * tilt, 1.0)
+        force = rotate(multiply(attitude_of(nav.state.x), mount), get(nav.state.held.force, 0))
+        widen_along(covariance, VELOCITY, force, shortfall * shortfall * 2 * _TILT_TIME_S * nav.step.dt)
+
+
+@kernel
+def _add_direction_noise(nav: Nav, dv_fixed: Vector, impulse_squared: float) -> None:
+    """For a model that puts all the force against the airflow, when it is some angle away from that.
+
+    The force then has a part across the flow, and falls short along it by 1 - cos of the angle.
+    `impulse_squared` is the force squared, times the step's length.
+    """
+    config, state, covariance = nav.config, nav.state, nav.state.covariance
+    segment, airflow, up = (
+        config.segments[state.segment],
+        air_velocity(config, state.x),
+        unit(get(state.x, POSITION)),
+    )
+    sideways, tilt = config.lift_variance, _SWING_RAD**2 if segment.parachute_drag_area else 0.0
+    if segment.powered or state.time <= state.events.impact_until:  # engines and the ground push upwards
+        level = across(airflow, up)
+        tilt = _SWING_RAD**2 + dot(level, level) / (dot(airflow, airflow) + 1e-9)
+        sideways += tilt
+    along, per_variance = unit(dv_fixed), 2 * config.lift_time * impulse_squared
+    for i in range(3):
+        covariance[VELOCITY + i, VELOCITY + i] += sideways * per_variance
+    widen_along(covariance, VELOCITY, along, (0.25 * tilt * tilt - sideways) * per_variance)
 
 
 @kernel
@@ -105,12 +147,8 @@ def _add_motion_noise(nav: Nav, dv_fixed: Vector) -> None:
         covariance[POSITION + i, VELOCITY + i] += white * dt / 2
         covariance[VELOCITY + i, POSITION + i] += white * dt / 2
     if config.model == STRAPDOWN:
-        _add_curvature_noise(nav, dv_fixed)
+        _add_curvature_noise(nav)
         for i in range(ATTITUDE, ATTITUDE + 3):
             covariance[i, i] += sensor.gyro_psd * dt + step.attitude_variance
     elif dt > 0:
-        lift = config.lift_psd * dot(dv_fixed, dv_fixed) / max(dt, 0.5 * sensor.interval)
-        along = unit(dv_fixed)
-        for i in range(3):
-            for j in range(3):
-                covariance[VELOCITY + i, VELOCITY + j] += lift * ((i == j) - along[i] * along[j])
+        _add_direction_noise(nav, dv_fixed, dot(dv_fixed, dv_fixed) / max(dt, 0.5 * sensor.interval))

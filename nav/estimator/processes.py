@@ -87,6 +87,7 @@ def move_slow_states(nav: Nav, _: int) -> int:
             propagate_gauss_markov(nav, i, config.climb_decay[i] * flown.climb, config.prior_variance[i])
     if config.terrain.height != VOID or config.terrain.mapped:
         _move_ground(nav, unit(get(state.x, POSITION)))
+    flown.total_climb += flown.climb
     flown.elapsed = flown.climb = 0.0
     put(flown.shift, 0, ZERO)
     return 0

@@ -7,24 +7,24 @@ motion sample then supplies what is left of its increments, so nothing is counte
 import math
 
 from nav.compiler import kernel
+from nav.estimator.coning import higher_terms, linear_terms, share_left, variance_of_residue
+from nav.estimator.resets import reset_attitude, reset_velocity
+from nav.integrity.limits import OVERDUE_SAMPLES
 from nav.kernels.errors import attitude_of
-from nav.kernels.findings import note
 from nav.kernels.gravity import gravity
 from nav.kernels.layout import (
     AERO,
+    IMU,
     INCREMENTS,
     NO_SENSOR,
     POSITION,
     STRAPDOWN,
-    Cause,
 )
-from nav.kernels.monitor import level_of_loss, starts_segment
 from nav.kernels.vector import (
     ZERO,
     Vector,
     add,
     add_scaled,
-    cross,
     dot,
     from_rotation_vector,
     get,
@@ -42,15 +42,14 @@ from nav.kernels.workspace import Held, Nav, SourceState
 
 _LONGEST_STEP_S = 0.26
 _UNLEVELLED_PSD = 1.0  # m²/s³: the manoeuvres of a vehicle that is said to fly steadily
-_LONG_GAP_S = 5.0
 _JOLT_MPS2 = 10.0
 _TRUE_CLOCK_S = 1e-3
-_MEMORY_S = 1.0  # of the running means against which unrest is measured
+_MEMORY_S = 1.0  # of the running means and variances
 
 
 @kernel
 def is_needed(nav: Nav, index: int, time: float) -> bool:
-    """A sensor flies unless one listed before it is flying and is not yet overdue."""
+    """Use the highest-priority motion sensor whose next sample is not yet due."""
     held = nav.state.held
     if held.sensor < 0:
         return True
@@ -60,7 +59,7 @@ def is_needed(nav: Nav, index: int, time: float) -> bool:
 
 
 @kernel
-def _blindness(nav: Nav, time: float) -> float:
+def _coasting_factor(nav: Nav, time: float) -> float:
     """Seconds² that turn a held reading's variance into its integral's. Trends make it grow faster."""
     held = nav.state.held
     blind = max(time - held.time - 1.5 * nav.config.sensors[max(held.sensor, 0)].interval, 0.0)
@@ -69,7 +68,7 @@ def _blindness(nav: Nav, time: float) -> float:
 
 
 @kernel
-def _spread(nav: Nav, time: float, dv: Vector, dtheta: Vector) -> int:
+def _divide(nav: Nav, time: float, dv: Vector, dtheta: Vector) -> int:
     """Cut the way to `time` into equal steps, and make `nav.step` one of them. Returns how many."""
     step, span = nav.step, max(time - nav.state.time, 0.0)
     count = max(1, math.ceil(span / _LONGEST_STEP_S))
@@ -97,57 +96,69 @@ def plan_coast(nav: Nav, time: float, force_jump: Vector, rate_jump: Vector) -> 
     the two, and is as unsure as they are different.
     """
     step, held, now = nav.step, nav.state.held, nav.state.time
-    silence = time - held.time - 2.5 * nav.config.sensors[max(held.sensor, 0)].interval
-    if time <= now + 1e-9 and (silence <= 0 or dot(force_jump, force_jump) == 0):
+    missed = (time - held.time) / nav.config.sensors[max(held.sensor, 0)].interval
+    if time <= now + 1e-9 and (missed < 0.5 or dot(force_jump, force_jump) == 0):
         return 0
     time = max(time, now)
     force = add_scaled(get(held.force, 0), force_jump, 0.5)
     rate = add_scaled(get(held.rate, 0), rate_jump, 0.5)
     # What has been coasted already was flown on the near end alone.
-    blindness = _blindness(nav, time) - _blindness(nav, now)
+    factor = _coasting_factor(nav, time) - _coasting_factor(nav, now)
     gap = (time - held.time) ** 2 / 12 + max(now - held.time, 0.0) ** 2 / 4
     if dot(force_jump, force_jump):  # even one lost sample may have differed from both its neighbours
-        blindness += min(time - held.time, 1.5 * nav.config.sensors[held.sensor].interval) ** 2 / 3
+        factor += min(time - held.time, 1.5 * nav.config.sensors[held.sensor].interval) ** 2 / 3
     force_variance = held.force_variance + 1e-4 * (1 + dot(force, force))
     held.jolt_variance = 0.0
-    if starts_segment(nav, held.time - 1.0, time):  # a canopy or an engine may take hold at any moment
+    # A canopy, an engine or the ground may take hold at any moment.
+    if starts_segment(nav, time) or held.time <= nav.state.events.impact_until:
         held.jolt_variance = (_JOLT_MPS2 + 2 * norm(force)) ** 2
     force_variance += held.jolt_variance
-    step.velocity_variance = blindness * force_variance + gap * dot(force_jump, force_jump)
+    step.velocity_variance = factor * force_variance + gap * dot(force_jump, force_jump)
     rate_variance = held.rate_variance + 1e-4 * dot(rate, rate)
-    step.attitude_variance = blindness * rate_variance + gap * dot(rate_jump, rate_jump)
-    if nav.config.model == AERO:  # it flies on its own model, sample or none
+    step.attitude_variance = factor * rate_variance + gap * dot(rate_jump, rate_jump)
+    if nav.config.model == AERO:  # it follows its own model, sample or none
         step.velocity_variance = 0.0
-    holds_velocity = nav.config.maneuver_psd > 0 and (silence > 0 or held.sensor < 0)
+    holds_velocity = nav.config.maneuver_psd > 0 and (missed > OVERDUE_SAMPLES or held.sensor < 0)
     if holds_velocity:
         step.velocity_variance = nav.config.maneuver_psd * (time - now)
         step.attitude_variance = min(step.attitude_variance, max(1 - held.gap_attitude_variance, 0.0))
     held.gap_velocity_variance += step.velocity_variance
     held.gap_attitude_variance += step.attitude_variance if nav.config.model == STRAPDOWN else 0.0
-    if silence > 0 and not holds_velocity and nav.state.aligned:
-        _note_gap(nav, time)
     put(step.rate, 0, rotate(get_quaternion(nav.config.sensors[max(held.sensor, 0)].mount, 0), rate))
     for vector in (step.rate_change, step.coning, step.sculling):
         put(vector, 0, ZERO)
-    count = _spread(nav, time, scale(force, time - now), scale(rate, time - now))
+    count = _divide(nav, time, scale(force, time - now), scale(rate, time - now))
     if holds_velocity:
         step.sensor = NO_SENSOR
     return count
 
 
 @kernel
-def _note_gap(nav: Nav, time: float) -> None:
-    """A gap can hide what neither end shows: most of all a long one, or one at a change of segment."""
+def starts_segment(nav: Nav, end: float) -> bool:
+    """Whether one starts before `end`, and too recently for the held sample to have shown it."""
+    found = False
+    for i in range(1, nav.config.segment_count):
+        found = found or nav.state.held.time - _MEMORY_S < nav.config.segments[i].start < end
+    return found
+
+
+@kernel
+def hold_running_means(nav: Nav, lasted: float) -> None:
+    """The held sample has proved false, and so have those of the last `lasted` seconds."""
     held = nav.state.held
-    hidden = time - held.time > (0.2 if starts_segment(nav, held.time - 1.0, time) else _LONG_GAP_S)
-    level = level_of_loss(nav, math.inf if hidden else held.gap_velocity_variance, held.gap_attitude_variance)
-    if time - held.time > 0.1 and not held.hung:
-        note(nav, held.sensor, Cause.GAP.value, level, 0, time - held.time)
+    force_error, rate_error = (
+        sub(get(held.force, 0), get(held.mean_force, 0)),
+        sub(get(held.rate, 0), get(held.mean_rate, 0)),
+    )
+    reset_velocity(nav, ZERO, 0.0, lasted * math.sqrt(held.force_variance + dot(force_error, force_error)))
+    reset_attitude(nav, lasted * math.sqrt(held.rate_variance + dot(rate_error, rate_error)))
+    put(held.force, 0, get(held.mean_force, 0))
+    put(held.rate, 0, get(held.mean_rate, 0))
 
 
 @kernel
 def _take_over(nav: Nav, index: int) -> None:
-    """Put what is held into the axes of the sensor that flies from now on."""
+    """Put what is held into the axes of the sensor that takes over."""
     held, source, sensors = nav.state.held, nav.state.sources[index], nav.config.sensors
     if held.sensor < 0:
         put(held.force, 0, get(source.force, 0))
@@ -179,11 +190,6 @@ def plan_sample(nav: Nav, begin: float, time: float) -> int:
     state, step, held = nav.state, nav.step, nav.state.held
     sensor, source = nav.config.sensors[held.sensor], state.sources[held.sensor]
     force, rate, mount = get(source.force, 0), get(source.rate, 0), get_quaternion(sensor.mount, 0)
-    force_slope, rate_slope = get(source.force_slope, 0), get(source.rate_slope, 0)
-    third_order = source.span * source.span * source.span / 12
-    sculling = add(cross(rate, force_slope), cross(force, rate_slope))
-    put(step.coning, 0, rotate(mount, scale(cross(rate, rate_slope), third_order)))
-    put(step.sculling, 0, rotate(mount, scale(sculling, third_order)))
     put(step.rate, 0, rotate(mount, rate))
     put(step.rate_change, 0, rotate(mount, get(source.rate_change, 0)))
 
@@ -195,9 +201,11 @@ def plan_sample(nav: Nav, begin: float, time: float) -> int:
         dtheta = to_rotation_vector(multiply(undo, from_rotation_vector(dtheta)))
     step.velocity_variance = sensor.fraction[0] * sensor.fraction[0] * dot(dv, dv)
     step.attitude_variance = sensor.fraction[3] * sensor.fraction[3] * dot(dtheta, dtheta)
+    if nav.config.model == STRAPDOWN:
+        _add_coning_and_sculling(nav, source)
     step.velocity_variance += source.force_kink
     step.attitude_variance += source.rate_kink
-    if span > 2.5 * sensor.interval:
+    if span > OVERDUE_SAMPLES * sensor.interval:
         step.velocity_variance += held.force_variance * span * span
     held.clock_variance = 0.0
     if abs(source.clock_error) > _TRUE_CLOCK_S:
@@ -206,7 +214,24 @@ def plan_sample(nav: Nav, begin: float, time: float) -> int:
         held.clock_variance = source.clock_error**2 * dot(acceleration, acceleration)
     _hold(held, source, span, time)
     put(held.reading, 0, force if sensor.kind == INCREMENTS else get(source.end_force, 0))
-    return _spread(nav, time, dv, dtheta)
+    return _divide(nav, time, dv, dtheta)
+
+
+@kernel
+def _add_coning_and_sculling(nav: Nav, source: SourceState) -> None:
+    state, step, sensor = nav.state, nav.step, nav.config.sensors[nav.state.held.sensor]
+    mount, (coning, sculling) = get_quaternion(sensor.mount, 0), linear_terms(source)
+    if source.rate_fit.samples > 2:
+        of_rates, turn = sensor.kind == IMU, scale(get(source.rate, 0), source.span)
+        more_turn, more_dv = higher_terms(source, of_rates)
+        coning, sculling = add(coning, more_turn), add(sculling, more_dv)
+        fixed_from_sensor = multiply(attitude_of(state.x), mount)
+        left = scale(rotate(fixed_from_sensor, more_turn), share_left(source.rate_fit, turn, of_rates))
+        step.attitude_variance += variance_of_residue(state.attitude_residue, left)
+        left = scale(rotate(fixed_from_sensor, more_dv), share_left(source.force_fit, turn, of_rates))
+        step.velocity_variance += variance_of_residue(state.velocity_residue, left)
+    put(step.coning, 0, rotate(mount, coning))
+    put(step.sculling, 0, rotate(mount, sculling))
 
 
 @kernel
@@ -220,5 +245,4 @@ def _hold(held: Held, source: SourceState, span: float, time: float) -> None:
     put(held.mean_rate, 0, add_scaled(get(held.mean_rate, 0), rate_swing, weight))
     put(held.force, 0, get(source.end_force, 0))
     put(held.rate, 0, get(source.end_rate, 0))
-    held.hung = 0
     held.time, held.gap_velocity_variance, held.gap_attitude_variance = time, 0.0, 0.0

@@ -1,117 +1,172 @@
-"""How far an estimate can be believed, and why: the filter's findings, in words that a person can act on."""
+"""The trust level, as a pure function of the scenario and of what became of each sensor's samples.
 
-import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+`ok` has to be earned three ways: coverage, agreement, and no open question in the scenario.
+"""
 
-import numpy as np
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
-from nav.kernels.layout import DOUBTFUL, FAILED, OK, Cause, Quantity
-from nav.kernels.workspace import Finding
+from nav.integrity import limits
+from nav.integrity.coverage import stands_in_for
+from nav.integrity.levels import DOUBTFUL, FAILED, LEVELS, OK, Reason, reason, verdict
+from nav.integrity.messages import amount_of
+from nav.kernels.layout import Quantity
 from nav.settings.installation import Installation
 from nav.settings.navigation import Settings
-from nav.sources import SOURCES
 
-LEVELS = ("ok", "doubtful", "failed")
-Reason = dict[str, Any]
-
-_TEXTS = {
-    Cause.HUNG: """it sent the same values again and again, for up to {size:.2g} s, which was treated as a
-        gap. The device or its driver has probably hung""",
-    Cause.NOISELESS: """its values have never changed, though its instrument has noise. It may have hung at
-        the start""",
-    Cause.CLIPPED: """{channel} sat at {worst:.4g} m/s² in {count} of its samples, so the true force was
-        probably beyond its range. The sigmas were widened; a wider range would mend it""",
-    Cause.SATURATED: """{channel} sat at {degrees:.4g}°/s in {count} of its samples, so the true rate was
-        probably beyond its range. The attitude's sigma was widened""",
-    Cause.STUCK: """{channel} did not change for up to {size:.2g} s while the others did, so that channel has
-        probably failed. The sigmas were widened""",
-    Cause.SPIKES: """lone samples stood far out from their neighbours ({count} in all, the largest by
-        {size:.3g} in {channel}): shocks, or a noisy link. The sigmas were widened""",
-    Cause.GAP: """it was silent for up to {size:.2g} s, and the filter coasted. The sigmas were widened, but a
-        sudden event in a gap is missed""",
-    Cause.OUT_OF_RANGE: "samples outside its instrument's range were refused ({count} in all)",
-    Cause.OUTLIERS: "outliers were refused ({count} in all, the furthest by {size:.3g} sigmas in {name})",
-    Cause.FROZEN: """{name} did not change for up to {size:.3g} s while the vehicle moved, and was not used.
-        It was probably holding its last value""",
-    Cause.UNCONFIRMED: """returns that did not move as the ground should were not used ({count} in all):
-        false targets, such as dust or a falling heatshield""",
-    Cause.SET_ASIDE: """{name} disagreed by up to {amount} while other sources bore the estimate out, so it
-        was set aside""",
-    Cause.DISAGREES: """{name} disagreed by up to {amount} for several seconds, and was not believed. Either
-        it or a motion sensor is at fault""",
-    Cause.GROUND_STEP: """steps in range of up to {amount} were taken for the ground's own ({count} in
-        all). One above terrain.step_m is more likely a fault of the sensor""",
-    Cause.RESET: """{name} disagreed by {amount} and no other source bore the estimate out, so the filter
-        reset onto it. Check its units and delay, and the motion sensor's axes, signs and range""",
-    Cause.INCONSISTENT: """its innovations in {name} ran at up to {size:.2g} sigmas for seconds on end. Its
-        noise is set too low, or a motion sensor has an error that its figures leave out""",
-    Cause.IMPLAUSIBLE: """the estimate of {state} reached {worst:.3g}, five times its stated sigma. Either
-        that figure is wrong, or it is soaking up another fault: check the motion sensor's axes, signs and
-        units""",
-    Cause.UNDERGROUND: """the estimate is {size:,.0f} m below the ground. Check the entry state, and this
-        sensor's units and axes""",
+# What `checked` can hold, and the quantities that show each.
+_CHECKS = {
+    "height": (Quantity.HEIGHT, Quantity.RANGE),
+    "position": (Quantity.PLACE,),
+    "velocity": (Quantity.VELOCITY,),
 }
-_UNITS = {Quantity.PLACE: " m", Quantity.HEIGHT: " m", Quantity.RANGE: " m", Quantity.VELOCITY: " m/s"}
-_AT_REST = """the motion sensor showed {amount} while the scenario says that it is at rest. Check
-    entry.until_s, and that sensor's units"""
-_UNLEVELLED = (
-    "it read {size:.3g} m/s² where gravity was expected, so it could not be levelled. Check its unit, and "
-    "whether gravity has been taken out",
-    "it was never still for half a second, so it was levelled from a restless mean",
-)
+_SHOWN = {quantity: name for name, quantities in _CHECKS.items() for quantity in quantities}
 
 
-def trust_of(health: Mapping[str, Any] | None) -> dict[str, Any]:
-    """The trust in a health message. A filter that states none has not earned it."""
-    if health and isinstance(health.get("trust"), dict):
-        return health["trust"]
-    text = "this filter does not check its sensors against each other, so nothing vouches for its sigmas"
-    return judge([reason("filter", 0.0, text, DOUBTFUL)])
+class MotionAccount(NamedTuple):
+    """What became of a motion sensor's samples."""
+
+    sensor: Installation
+    used: int
+    refused: int
+    last_used_s: float
+    refusing: bool  # its latest sample was refused
 
 
-def reason(sensor: str, time_s: float, text: str, level: int) -> Reason:
-    return {"sensor": sensor, "t_s": float(time_s), "text": text, "level": LEVELS[level]}
+class AidAccount(NamedTuple):
+    """What became of an aid's samples of one quantity. The fields from `fused` on are a `Coverage`'s."""
+
+    sensor: Installation
+    quantity: Quantity
+    rejected: int  # before the filter could judge them: too late, badly stamped or not finite
+    fused: int
+    covered: int
+    uncovered: int
+    first_uncovered_time: float
+    first_fused_time: float
+    fused_time: float
+    fused_s: float
+    fused_values: int
+    disputed_s: float
+    unconfirmed: float
 
 
-def judge(reasons: Sequence[Reason]) -> dict[str, Any]:
-    """The level is the worst reason's. The worst come first, and among equals the earliest."""
-    ordered = sorted(reasons, key=lambda each: (-LEVELS.index(each["level"]), each["t_s"]))
-    return {"level": ordered[0]["level"] if ordered else LEVELS[OK], "reasons": ordered}
+def assess(
+    settings: Settings,
+    end_s: float,
+    motion: Sequence[MotionAccount],
+    aids: Sequence[AidAccount],
+    faults: Sequence[Reason],
+) -> dict[str, Any]:
+    """`end_s` is where the record ends so far, and `faults` is the fault log in words."""
+    reasons = [*_open_questions(settings), *faults, *_motion_coverage(settings, end_s, motion, aids)]
+    for aid in aids:
+        reasons += [*_aid_coverage(aid, aids, end_s), *_agreement(aid)]
+    if not any(each.used for each in motion) and not any(each.fused for each in aids):
+        reasons.append(reason("filter", settings.entry.time_s, "no sample has been used", DOUBTFUL))
+    return verdict(reasons, _checked(end_s, motion, aids, reasons))
 
 
-def scenario_reasons(settings: Settings) -> list[Reason]:
-    time_s, model = settings.entry.time_s, settings.filter.model
-    reasons = [reason("scenario", time_s, text, DOUBTFUL) for text in settings.doubts]
+def _open_questions(settings: Settings) -> Iterator[Reason]:
+    time_s = settings.entry.time_s
+    for text in settings.doubts:
+        yield reason("scenario", time_s, "", DOUBTFUL) | {"text": text}
     if settings.placeholders:
         text = f"these are placeholders: {', '.join(settings.placeholders)}. Give their real values, "
-        reasons.append(reason("scenario", time_s, text + "and take them out of `placeholders`", FAILED))
-    text = "another filter derived its values, so they are smoother, and less independent, than raw ones"
-    return reasons + [
-        reason(each.name, time_s, text, OK)
-        for each in settings.sensors
-        if each.derived and each.serves(model)
-    ]
+        yield reason("scenario", time_s, text + "and take them out of `placeholders`", FAILED)
+    for sensor in settings.sensors:
+        if sensor.derived and sensor.serves(settings.filter.model):
+            text = (
+                "another filter derived its values, so they are smoother, and less independent, than raw ones"
+            )
+            yield reason(sensor.name, time_s, text, OK)
 
 
-def describe(sensor: Installation, cause: Cause, finding: Finding, parts: Mapping[str, slice]) -> Reason:
-    count, level, time_s, _, value, worst = np.asarray(finding).item()
-    values = SOURCES[sensor.kind].values if sensor.kind in SOURCES else ()
-    name = values[value].name if value < len(values) else ""
-    unit = _UNITS.get(values[value].observes, "") if name else ""
-    text = _UNLEVELLED[value] if cause == Cause.UNLEVELLED else _TEXTS[cause]
-    if sensor.kind == "rest" and cause == Cause.RESET:
-        text = _AT_REST
-    text = text.format(
-        count=f"{count:,}",
-        worst=worst,
-        size=abs(worst),
-        degrees=math.degrees(worst),
-        name=name,
-        amount=f"{abs(worst):,.0f}{unit}" if abs(worst) >= 100 else f"{abs(worst):.3g}{unit}",
-        channel="its axis"
-        if sensor.kind == "accel"
-        else f"the {'xyz'[value % 3]} {'gyro' if value > 2 else 'accelerometer'}",
-        state=next((key for key, part in parts.items() if part.start <= value < part.stop), ""),
+def _is_overdue(sensor: Installation, silent_s: float) -> bool:
+    return silent_s > max(limits.HICCUP_S, limits.OVERDUE_SAMPLES / sensor.believed.rate_hz)
+
+
+def _motion_coverage(
+    settings: Settings, end_s: float, motion: Sequence[MotionAccount], aids: Sequence[AidAccount]
+) -> Iterator[Reason]:
+    """Motion samples were used up to the record's end, and so were most of them."""
+    if not motion:
+        return
+    last = max(motion, key=lambda each: each.last_used_s)
+    missing_s = end_s - last.last_used_s
+    aided = any(each.quantity in _SHOWN and end_s - each.fused_time < limits.LONG_SILENCE_S for each in aids)
+    if aided and settings.filter.maneuver_noise:  # the scenario provides for aids alone
+        return
+    long, refusing = missing_s > limits.LONG_SILENCE_S, any(each.refusing for each in motion)
+    if _is_overdue(last.sensor, missing_s) and (long or refusing or not aided):
+        text = f"""no motion sample was used in the last {missing_s:,.1f} s of the record, so the estimate
+            has not followed the flight since {last.last_used_s:,.1f} s"""
+        if refusing:
+            text += ". Its samples were refused: check their units, stamps and stated range"
+        level = FAILED if long and (refusing or not aided) else DOUBTFUL
+        yield reason(last.sensor.name, last.last_used_s, text, level)
+    elif all(
+        each.refused > limits.MOST_SHARE * (each.used + each.refused)
+        and _is_overdue(each.sensor, each.refused / each.sensor.believed.rate_hz)
+        for each in motion
+    ):
+        text = f"most of its samples were refused ({last.refused:,} of {last.used + last.refused:,})"
+        yield reason(last.sensor.name, end_s, text, DOUBTFUL)
+
+
+def _aid_coverage(aid: AidAccount, aids: Sequence[AidAccount], end_s: float) -> Iterator[Reason]:
+    """Most of an aid's samples were used, unless another source gave the same."""
+    lost, total = aid.uncovered, aid.fused + aid.covered + aid.uncovered + aid.rejected
+    if aid.rejected and not any(
+        other.sensor is not aid.sensor and other.fused and stands_in_for(other.quantity, aid.quantity)
+        for other in aids
+    ):
+        lost += aid.rejected
+    # A first lock takes time, and until then nothing is amiss.
+    waited = (lost - limits.SMOOTH_RUN_SAMPLES) / aid.sensor.believed.rate_hz > aid.sensor.recover_s
+    if waited and lost > limits.MOST_SHARE * total:
+        text = f"""most of its samples were not used ({lost:,} of {total:,}), and nothing else gave
+            {_SHOWN.get(aid.quantity, "the same")}. Check its units, stamps and stated range"""
+        yield reason(aid.sensor.name, aid.first_uncovered_time if aid.uncovered else end_s, text, DOUBTFUL)
+
+
+def _agreement(aid: AidAccount) -> Iterator[Reason]:
+    """Its latest raw readings fit the estimate. A disagreement that has ended is in the fault log."""
+    if aid.disputed_s >= limits.HICCUP_S:
+        text = f"""its last {aid.disputed_s:.2g} s of readings disagree with the estimate, and nothing yet
+            shows which is right"""
+        yield reason(aid.sensor.name, aid.fused_time, text, DOUBTFUL)
+    if aid.unconfirmed:
+        text = f"""its last reading is {amount_of(aid.quantity, aid.unconfirmed)} from the estimate. The
+            filter puts that down to this sensor's errors, but nothing confirms them, and a drifting motion
+            sensor would look the same"""
+        yield reason(aid.sensor.name, aid.fused_time, text, DOUBTFUL)
+
+
+def _checked(
+    end_s: float,
+    motion: Sequence[MotionAccount],
+    aids: Sequence[AidAccount],
+    reasons: Sequence[Mapping[str, Any]],
+) -> list[str]:
+    """What two independent sensors confirmed. A motion sensor can be one of them, and an aid is the other."""
+    if any(each["level"] == LEVELS[FAILED] for each in reasons):
+        return []
+    doubted = {each["sensor"] for each in reasons if each["level"] != LEVELS[OK]}
+    inertial = any(
+        each.used and not each.sensor.derived and end_s - each.last_used_s < limits.LONG_SILENCE_S
+        for each in motion
     )
-    return reason(sensor.name, time_s, " ".join(text.split()), level)
+    witnesses = [
+        each
+        for each in aids
+        if each.fused >= limits.SMOOTH_RUN_SAMPLES
+        and each.fused_s > limits.MOST_SHARE * (end_s - each.first_fused_time)
+        and not (each.sensor.derived or each.sensor.name in doubted)
+        and (each.quantity != Quantity.VELOCITY or each.fused_values > 1)  # one line of sight is not enough
+    ]
+    return [
+        name
+        for name, quantities in _CHECKS.items()
+        if inertial + len({each.sensor.name for each in witnesses if each.quantity in quantities}) > 1
+    ]

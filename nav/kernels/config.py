@@ -4,7 +4,7 @@ from typing import Annotated
 
 from nav.arrays import Array
 from nav.kernels.layout import MAX_FIELDS, SIZE, SOURCE_SLOTS
-from nav.kernels.record import Integers, Record, Records, Triple
+from nav.kernels.record import Integers, Record, Records, Storage, Triple
 from nav.settings.aerodynamics import MAX_MACH_NODES
 from nav.settings.vehicle import MAX_SEGMENTS
 from nav.sizes import MAX_VALUES
@@ -48,6 +48,7 @@ class SensorConfig(Record):
     accel: Triad
     gyro: Triad
     lever: int
+    acceleration_sigma: float  # of its stated errors, at 1 g
 
     # Of an aiding source:
     observe: int  # the addresses of its kernels
@@ -56,11 +57,11 @@ class SensorConfig(Record):
     recover_s: float
     confirm_s: float
     least_noise_scale: float  # to which covariance matching may lower its variance
+    blind_to_heading: int  # it measures in body axes, or along the vertical
     advisory: int  # it can never overrule the filter
     follows: Annotated[Integers, MAX_VALUES]  # the value that must lock before each can, or -1
     observes: Annotated[Integers, MAX_VALUES]  # the Quantity that each value shows
-    states: Annotated[Integers, 16]  # where its own error states lie
-    constants: Annotated[Array, 24]  # its module says what these two hold
+    own: Storage  # a record that its module declares
 
 
 class SegmentConfig(Record):
@@ -158,12 +159,13 @@ class Config(Record):
     fading: float
     start_time: float
     start_speed: float
-    deepest: float  # the altitude below which an unaided estimate is absurd
+    knows_ground: int  # the scenario gives a site, or starts on the ground
     rest_until: float
     max_jump: float
     accel_psd: float
     maneuver_psd: float
-    lift_psd: float
+    lift_variance: float
+    lift_time: float
     density_walk: float
     parts: Parts
     planet: PlanetConfig
@@ -181,3 +183,4 @@ class Config(Record):
     owner: Annotated[Integers, SIZE]  # the source whose error a state is, or NO_SENSOR
     bounded: Annotated[Integers, SIZE]  # LIMITED by its instrument's figures, or only WATCHED, or 0
     considered: Annotated[Integers, SIZE]  # whether only other sources may correct it
+    scales_with_speed: Annotated[Integers, SIZE]  # whether its effect is reckoned from the estimated speed

@@ -43,7 +43,6 @@ LOG = 64 * BLOCK  # rows kept for rewinding
 RING = LOG + MAX_WINDOW
 MAX_FIELDS = 40
 
-OK, DOUBTFUL, FAILED = range(3)  # trust
 LIMITED, WATCHED = 1, 2  # what is done about a state that leaves its prior far behind
 
 
@@ -59,25 +58,4 @@ class Quantity(IntEnum):
     OTHER = 6
 
 
-class Cause(IntEnum):
-    """What the filter can find wrong with a sensor. nav/trust.py puts each in words."""
-
-    HUNG = 0
-    NOISELESS = 1
-    CLIPPED = 2
-    SATURATED = 3
-    STUCK = 4
-    SPIKES = 5
-    GAP = 6
-    UNLEVELLED = 7
-    OUT_OF_RANGE = 8
-    OUTLIERS = 9
-    FROZEN = 10
-    UNCONFIRMED = 11
-    SET_ASIDE = 12
-    DISAGREES = 13
-    GROUND_STEP = 14
-    RESET = 15
-    INCONSISTENT = 16
-    IMPLAUSIBLE = 17
-    UNDERGROUND = 18
+QUANTITIES = len(Quantity)

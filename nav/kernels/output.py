@@ -3,11 +3,11 @@
 import math
 
 from nav.compiler import kernel
-from nav.estimator.models.strapdown import lever_arm
 from nav.kernels.air import air_velocity, density_at, pressure_per_density, put_air_sensitivity
 from nav.kernels.errors import attitude_of
 from nav.kernels.kalman import quadratic_form
 from nav.kernels.layout import ATTITUDE, POSITION, STRAPDOWN, VELOCITY
+from nav.kernels.mounting import lever_arm
 from nav.kernels.rows import clear, inner
 from nav.kernels.terrain import altitude
 from nav.kernels.vector import (
@@ -71,7 +71,7 @@ def readout_noise(nav: Nav) -> tuple[float, Vector]:
     coasted = min(nav.state.time - held.time, sensor.interval)
     noise = math.sqrt(sensor.rate_variance) if nav.config.model == STRAPDOWN else 0.0
     arm = scale(rotate(attitude_of(nav.state.x), lever_arm(nav, sensor)), noise)
-    return sensor.pulse_variance + held.leap_variance + held.clock_variance + (
+    return sensor.pulse_variance + held.spike_variance + held.clock_variance + (
         held.force_variance + held.jolt_variance
     ) * coasted * coasted / 3, arm
 
@@ -117,9 +117,9 @@ def describe(nav: Nav) -> None:
     )
     out[16] = norm(get(state.held.reading, 0))
     out[_AIR], out[_AIR + 1], out[_AIR + 2] = (
-        state.watch.density,
-        state.watch.dynamic_pressure,
-        state.watch.mach,
+        state.drag.density,
+        state.drag.dynamic_pressure,
+        state.drag.mach,
     )
     if nav.config.model == STRAPDOWN:
         _describe_attitude(nav)
@@ -183,7 +183,7 @@ def describe_air(nav: Nav, _: int) -> int:
     put_row(rows, 2, POSITION, scale(unit(position), -1 / config.air.scale_height))
     rows[2, nav.config.density] = 1.0
     segment, fraction = config.segments[state.segment], _spread(nav, 2)
-    axial = segment.mass * state.watch.level / (dynamic * segment.area)
+    axial = segment.mass * state.drag.level / (dynamic * segment.area)
     out[_FADS], out[_FADS + 1] = density * warmth, axial
     out[_FADS + 2], out[_FADS + 3] = _spread(nav, 0), _spread(nav, 1)
     out[_FADS + 4], out[_FADS + 5] = dynamic * fraction, abs(axial) * fraction

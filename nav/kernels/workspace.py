@@ -8,19 +8,19 @@ from nav.arrays import Array
 from nav.compiler import Entry, lowered_by
 from nav.compiler.entry import LOADED
 from nav.kernels.config import Config, PerState, PerValue
+from nav.kernels.detectors import Cause, Coverage, Events, Fault, ImuMonitor, Track
 from nav.kernels.layout import (
     BLOCK,
-    EVENTS,
     LOG,
     MAX_FIELDS,
     MOVING,
     PROCESSES,
+    QUANTITIES,
     RING,
     SIZE,
     SOURCE_SLOTS,
-    Cause,
 )
-from nav.kernels.record import Integers, Record, Records, Triple, dtype_of
+from nav.kernels.record import Integers, Record, Records, Storage, Triple, dtype_of
 from nav.sizes import MAX_VALUES
 from nav.status import ROW_WIDTH
 
@@ -28,55 +28,20 @@ Square = Annotated[Array, SIZE, SIZE]
 Nominal = Annotated[Array, SIZE]
 
 
-class ChannelWatch(Record):
-    """The habits of one accelerometer or gyro, in m/s² or rad/s."""
+class Fit(Record):
+    """A motion sensor's latest force or rate, and its backward differences up to the fourth."""
 
-    value: float
-    run: int  # repeats of that value
-    changes: int
-    leap: float  # the last step, if it was far larger than usual
-    returned: int  # and the step after it came back
-    restless: int  # the last step was large
-    roughness: float  # the mean square of recent steps
-    recent: float  # and of the last few
-    quantum: float  # the smallest step so far
-    mean: float  # over about a second,
-    unrest: float  # and the variance about it
-    peak: float
-    first: float
-    longest: int  # of the sound runs so far
-    repeat_share: float
-    limit: float  # at which it has been seen to clip
-    faulty: int
-    covered: float  # the seconds of this run that the covariance has been widened for
-    lost: float  # the sum of the increments in doubt,
-    widened: float  # and the variance that they have added
+    samples: int  # in a row, evenly spaced
+    differences: Annotated[Array, 5, 3]
+    first_variance: float  # running means of the squares of the first two differences
+    second_variance: float
 
 
-class Track(Record):
-    """One value of an aiding source, from sample to sample."""
+class Residue(Record):
+    """The sum of the errors that integration has left, in fixed axes, and the variance added for it."""
 
-    time: float
-    first_time: float
-    reading: float
-    status: int
-    residual: float  # the last innovation, less what the update took of it
-    rate: float  # of the innovation
-    locked: int
-    fused_time: float
-    fused_distance: float
-    direction: Triple
-    mean: float  # of fused innovations in sigmas, over a few seconds
-    mean_square: float
-    changed_time: float
-    repeat_drift: float  # how far the innovation has moved while the reading has not
-    run: int  # samples that have not been fused, and move smoothly
-    run_since: float
-    run_reading: float
-    run_drift: float
-    steady: int  # the same, whose innovation also holds still
-    steady_since: float
-    steady_drift: float
+    total: Triple
+    variance: float
 
 
 class SourceState(Record):
@@ -99,10 +64,9 @@ class SourceState(Record):
     rate_change: Triple
     force_kink: float
     rate_kink: float
-    repeats: int  # of all its values at once
-    longest_repeat: int
-    hung: int
-    channels: Annotated[Records[ChannelWatch], 6]
+    force_fit: Fit
+    rate_fit: Fit
+    monitor: ImuMonitor
 
     # Of an aiding source:
     nis: float
@@ -114,15 +78,17 @@ class SourceState(Record):
     variance: PerValue  # as last used
     rows: Annotated[Integers, MAX_VALUES]  # which values `whitened` holds
     reset_time: float
-    memory: Annotated[Array, 24]  # its module says what this holds
+    fix_radius: float  # the estimate's, when a position fix last changed
+    own: Storage  # a record that its module declares
     tracks: Annotated[Records[Track], MAX_VALUES]
+    coverage: Annotated[Records[Coverage], QUANTITIES]
     residuals: int
     last_residual: PerValue
     noise_scale: PerValue  # of the configured variance
 
 
 class Held(Record):
-    """The motion sample in force, and how much recent ones have varied about their running means."""
+    """The motion sample in force, and the running means and variances of recent ones."""
 
     time: float
     sensor: int
@@ -133,38 +99,30 @@ class Held(Record):
     mean_rate: Triple
     force_variance: float
     rate_variance: float
-    hung: int  # its sensor has hung since
-    leap_variance: float  # of a step in force that the next sample may show to be a spike
+    spike_variance: float  # of a step in force that the next sample may show to be a spike
     jolt_variance: float  # of the force, while a segment is starting
     clock_variance: float  # of velocity, for a stamp that may be out by the sensor's clock error
     gap_velocity_variance: float  # what coasting since that sample has cost
     gap_attitude_variance: float
 
 
-class Watch(Record):
-    """Smoothed drag, the air that follows from it, and the flight's events."""
+class SensedDrag(Record):
+    """Smoothed drag, and the air that follows from it."""
 
     fast: float
     slower: float
     level: float
     slow: float
-    peak: float
-    peak_time: float
-    highest: float
-    last_climb: float
-    next_health: float
     density: float
     dynamic_pressure: float
     mach: float
     static_pressure: float
-    event_time: Annotated[Array, len(EVENTS)]
-    detected: Annotated[Array, len(EVENTS)]
 
 
 class Matching(Record):
     density_seen_until: float
     count: int
-    rescaled_source: int  # a source, during its first samples
+    rescaled_source: int  # during its first samples, or -1
     scale: Annotated[Array, len(PROCESSES)]
     added: Annotated[Array, len(PROCESSES)]
 
@@ -175,6 +133,7 @@ class Flown(Record):
     elapsed: float
     climb: float  # up and down alike
     shift: Triple
+    total_climb: float  # since the start
 
 
 class Ground(Record):
@@ -192,18 +151,10 @@ class Levelling(Record):
     samples: int
     began: float
     block_began: float
+    restlessness: float  # the angle between its last two blocks, if it had to settle for them
     heading: Triple
     block: Triple  # sums of force, in body axes
     block_before: Triple
-
-
-class Finding(Record):
-    count: int  # of samples
-    level: int
-    time: float  # when it first reached that level
-    last: float
-    value: int  # which value, channel or state was worst,
-    worst: float  # and by how much
 
 
 class FilterState(Record):
@@ -215,19 +166,22 @@ class FilterState(Record):
     aligned: int
     updated: int
     segment: int
-    trust: int
-    aided_time: float
+    worst_fault: int  # the highest level in the fault log
+    next_health: float
     held: Held
     flown: Flown
     ground: Ground
     levelling: Levelling
-    watch: Watch
+    drag: SensedDrag
+    events: Events
+    velocity_residue: Residue
+    attitude_residue: Residue
     matching: Matching
     x: Nominal
     sources: Annotated[Records[SourceState], SOURCE_SLOTS]
-    findings: Annotated[Records[Finding], SOURCE_SLOTS, len(Cause)]
+    fault_log: Annotated[Records[Fault], SOURCE_SLOTS, len(Cause)]
     covariance: Square
-    noise_share: Square  # the part of the covariance that comes from the source on probation
+    noise_share: Square  # the part of the covariance that comes from the rescaled source
 
 
 class Step(Record):
@@ -283,7 +237,7 @@ class Trace(Record):
     updated: int
     repeating: int  # a later pass takes the first one's verdicts, and does not judge again
     verdicts: Annotated[Integers, MAX_VALUES]
-    widened: int  # arbitration gave way,
+    widened: int  # it was reset,
     unwidened: Square  # from this covariance
     x: Nominal
     transition: Square

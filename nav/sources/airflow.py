@@ -11,12 +11,16 @@ The wind is in the state too, for a crosswind cannot be told from an error of he
 """
 
 import math
+from typing import Annotated
 
+from nav.arrays import Array
 from nav.compiler import kernel
 from nav.estimator.processes import add_random_walk, propagate_gauss_markov
+from nav.estimator.sensed_drag import is_bare_capsule
 from nav.kernels.air import air_velocity, put_air_sensitivity
 from nav.kernels.errors import attitude_of
-from nav.kernels.layout import ATTITUDE, MORTAR, POSITION, VELOCITY, VOID, Quantity
+from nav.kernels.layout import ATTITUDE, POSITION, VELOCITY, VOID, Quantity
+from nav.kernels.record import Record, Triple, overlay_of
 from nav.kernels.vector import (
     Vector,
     across,
@@ -41,10 +45,6 @@ from nav.settings.schema import NonNegative, Positive, Table
 from nav.settings.world import World
 from nav.sources.declaration import Setup, Source, Value
 
-_TRIM, _OFFSET = 0, 1  # in `states`
-_LEAST_DRAG, _LEAST_ROLL, _TRIM_WALK, _OFFSET_TIME = range(4)  # in `constants`
-_ROLL, _SPEED, _TIME, _SWING, _FELT, _LIFT, _MEAN = range(7)  # in `memory`; the mean is a pair,
-_SIDE, _FAST_LIFT, _SLOW_LIFT = 8, 11, 14  # and these are vectors
 _FIRST_SWING_RAD, _LEAST_SWING_RAD = math.radians(3), math.radians(0.3)
 _OFFSET_SHARE = 0.3  # of the swing and the trim
 _TRIM_SHARE = 0.2  # of a large trim, by which it changes while the speed falls by a factor of e
@@ -67,71 +67,96 @@ class Airflow(Table):
     wind_height_m: Positive = 5000.0
 
 
+class _Settings(Record):
+    least_drag: float
+    least_roll: float
+    trim_walk: float
+    offset_time: float
+    trim: int  # where these pairs of error states lie
+    offset: int
+
+
+class _State(Record):
+    roll: float  # the mean rate
+    felt_s: float  # for which there has been drag
+    side: Triple  # the mean side force in body axes, as a ratio to drag
+    fast_lift: Triple  # the rest of it in fixed axes, smoothed once
+    slow_lift: Triple  # and twice
+    lift: float  # the recent peak of that
+
+    # At the latest measurement:
+    time: float
+    speed: float
+    mean_residual: Annotated[Array, 2]
+    swing: float  # the variance about that mean
+
+
+_SETTINGS, _STATE = overlay_of(_Settings), overlay_of(_State)
+
+
 @kernel
-def _watch_body(nav: Nav, index: int) -> None:
+def _watch_body(nav: Nav, own: _Settings, memory: _State, dt: float) -> None:
     """Follow the roll rate, and the side force that does not turn with the body: lift, as a ratio to drag.
 
     Lift shows an angle of attack that no spin averages out, and it does so whatever the attitude's error.
     """
-    sensor, memory, held = nav.config.sensors[index], nav.state.sources[index].memory, nav.state.held
-    mount, dt = get_quaternion(nav.config.sensors[held.sensor].mount, 0), sensor.interval
-    memory[_ROLL] += dt / _ROLL_S * (rotate(mount, get(held.rate, 0))[0] - memory[_ROLL])
+    held = nav.state.held
+    mount = get_quaternion(nav.config.sensors[held.sensor].mount, 0)
+    memory.roll += dt / _ROLL_S * (rotate(mount, get(held.rate, 0))[0] - memory.roll)
     force = rotate(mount, get(held.reading, 0))
-    if -force[0] < 0.25 * sensor.constants[_LEAST_DRAG]:
+    if -force[0] < 0.25 * own.least_drag:
         return
-    memory[_FELT] += dt
-    side = sub((0.0, -force[1] / force[0], -force[2] / force[0]), get(memory, _SIDE))
-    put(memory, _SIDE, add_scaled(get(memory, _SIDE), side, dt / min(memory[_FELT], 2 * _ROLL_S)))
+    memory.felt_s += dt
+    side = sub((0.0, -force[1] / force[0], -force[2] / force[0]), get(memory.side, 0))
+    put(memory.side, 0, add_scaled(get(memory.side, 0), side, dt / min(memory.felt_s, 2 * _ROLL_S)))
     lift = rotate(attitude_of(nav.state.x), side)
-    for at in (_FAST_LIFT, _SLOW_LIFT):
-        lift = add_scaled(get(memory, at), sub(lift, get(memory, at)), dt / _LIFT_S)
-        put(memory, at, lift)
-    memory[_LIFT] = max(norm(lift), memory[_LIFT] * (1 - dt / _ROLL_S))
+    for stage in (memory.fast_lift, memory.slow_lift):
+        lift = add_scaled(get(stage, 0), sub(lift, get(stage, 0)), dt / _LIFT_S)
+        put(stage, 0, lift)
+    memory.lift = max(norm(lift), memory.lift * (1 - dt / _ROLL_S))
 
 
 @kernel
-def _holds(nav: Nav, index: int, airspeed: float) -> bool:
+def _holds(nav: Nav, own: _Settings, memory: _State, airspeed: float) -> bool:
     """The bare capsule spins, in air that is thick enough to point it, far faster than its speed's doubt."""
-    state, segment = nav.state, nav.config.segments[nav.state.segment]
-    bare = not (segment.parachute_drag_area or segment.powered) and math.isnan(state.watch.event_time[MORTAR])
+    state = nav.state
     doubt = state.covariance[nav.config.wind, nav.config.wind]
     for i in range(VELOCITY, VELOCITY + 3):
         doubt += state.covariance[i, i]
-    pointed = min(state.watch.level, state.watch.slow) > nav.config.sensors[index].constants[_LEAST_DRAG]
-    memory = state.sources[index].memory
-    spinning = abs(memory[_ROLL]) >= nav.config.sensors[index].constants[_LEAST_ROLL]
-    ballistic = memory[_FELT] > 3 * _LIFT_S and memory[_LIFT] < _MOST_LIFT
-    return bare and pointed and spinning and ballistic and airspeed * airspeed > 25 * doubt
+    pointed = min(state.drag.level, state.drag.slow) > own.least_drag
+    spinning = abs(memory.roll) >= own.least_roll
+    ballistic = memory.felt_s > 3 * _LIFT_S and memory.lift < _MOST_LIFT
+    return is_bare_capsule(nav) and pointed and spinning and ballistic and airspeed * airspeed > 25 * doubt
 
 
 @kernel
 def observe_airflow(nav: Nav, index: int) -> int:
-    sensor, memory, x = nav.config.sensors[index], nav.state.sources[index].memory, nav.state.x
-    airflow, trim = air_velocity(nav.config, x), sensor.states[_TRIM]
-    _watch_body(nav, index)
-    if not _holds(nav, index, norm(airflow)):
+    own: _Settings = nav.config.sensors[index].own.view(_SETTINGS)[0]
+    memory: _State = nav.state.sources[index].own.view(_STATE)[0]
+    x = nav.state.x
+    airflow, trim = air_velocity(nav.config, x), own.trim
+    _watch_body(nav, own, memory, nav.config.sensors[index].interval)
+    if not _holds(nav, own, memory, norm(airflow)):
         return 0
-    elapsed, begun = nav.state.time - memory[_TIME], memory[_SPEED] > 0
-    slowed = abs(math.log(norm(airflow) / memory[_SPEED])) if begun else 0.0
+    elapsed, begun = nav.state.time - memory.time, memory.speed > 0
+    slowed = abs(math.log(norm(airflow) / memory.speed)) if begun else 0.0
     trimmed = x[trim] ** 2 + x[trim + 1] ** 2
-    walk = sensor.constants[_TRIM_WALK] + _TRIM_SHARE**2 * trimmed
+    walk = own.trim_walk + _TRIM_SHARE**2 * trimmed
     swing = 0.0
     for i in range(2):
         residual = dot(rotate(attitude_of(x), axis(i + 1)), unit(airflow))
-        memory[_MEAN + i] += (min(elapsed / _MEAN_S, 1.0) if begun else 1.0) * (residual - memory[_MEAN + i])
-        swing += (residual - memory[_MEAN + i]) ** 2
-    memory[_SWING] += (
-        min(elapsed / _SWING_S, 0.5) * (swing - memory[_SWING]) if begun else _FIRST_SWING_RAD**2
-    )
-    variance = memory[_SWING] + _LEAST_SWING_RAD**2
+        memory.mean_residual[i] += (min(elapsed / _MEAN_S, 1.0) if begun else 1.0) * (
+            residual - memory.mean_residual[i]
+        )
+        swing += (residual - memory.mean_residual[i]) ** 2
+    memory.swing += min(elapsed / _SWING_S, 0.5) * (swing - memory.swing) if begun else _FIRST_SWING_RAD**2
+    variance = memory.swing + _LEAST_SWING_RAD**2
     for i in range(2):
         add_random_walk(nav, trim + i, walk * slowed)
-        lengths = elapsed / sensor.constants[_OFFSET_TIME] if begun else math.inf
-        propagate_gauss_markov(
-            nav, sensor.states[_OFFSET] + i, lengths, _OFFSET_SHARE**2 * (variance + trimmed)
-        )
+        lengths = elapsed / own.offset_time if begun else math.inf
+        propagate_gauss_markov(nav, own.offset + i, lengths, _OFFSET_SHARE**2 * (variance + trimmed))
         nav.update.variance[i] = variance
-    memory[_SPEED], memory[_TIME] = norm(airflow), nav.state.time
+    memory.speed, memory.time = norm(airflow), nav.state.time
     return 1
 
 
@@ -145,22 +170,24 @@ def _flow_axes(nav: Nav) -> tuple[Vector, Vector]:
 
 @kernel
 def predict_airflow(nav: Nav, index: int) -> int:
-    x, states, rows = nav.points.x, nav.config.sensors[index].states, nav.update.sensitivity
-    airflow, (level, vertical), offset = air_velocity(nav.config, x), _flow_axes(nav), states[_OFFSET]
+    own: _Settings = nav.config.sensors[index].own.view(_SETTINGS)[0]
+    x, rows = nav.points.x, nav.update.sensitivity
+    airflow, (level, vertical), offset = air_velocity(nav.config, x), _flow_axes(nav), own.offset
     pointing = add_scaled(add_scaled(unit(airflow), level, x[offset]), vertical, x[offset + 1])
     for i in range(2):
         side = rotate(attitude_of(x), axis(i + 1))
-        nav.update.predicted[i] = dot(side, pointing) - x[states[_TRIM] + i]
+        nav.update.predicted[i] = dot(side, pointing) - x[own.trim + i]
         put_air_sensitivity(nav.config, rows, i, x, scale(across(side, unit(airflow)), 1 / norm(airflow)))
         put_row(rows, i, ATTITUDE, cross(side, pointing))
-        rows[i, states[_TRIM] + i] = -1.0
+        rows[i, own.trim + i] = -1.0
         rows[i, offset], rows[i, offset + 1] = dot(side, level), dot(side, vertical)
     return 0
 
 
 def configure(setup: Setup) -> None:
     options: Airflow = vars(setup.world)["airflow"]
-    setup.record.constants[:4] = (
+    own: _Settings = setup.record.own.view(_SETTINGS)[0]
+    own.least_drag, own.least_roll, own.trim_walk, own.offset_time = (
         options.least_drag_mps2,
         options.least_roll_rpm * math.pi / 30,
         math.radians(options.trim_walk_deg) ** 2,
@@ -174,10 +201,8 @@ def configure(setup: Setup) -> None:
             options.wind_east_mps**2,
         )
         setup.states.watch(setup.config.wind, 2)
-    setup.record.states[_TRIM] = setup.states.add(
-        "trim_rad", math.radians(options.trim_sigma_deg), 2, always=True
-    )
-    setup.record.states[_OFFSET] = setup.states.add("airflow_offset_rad", 0.0, 2, always=True)
+    own.trim = setup.states.add("trim_rad", math.radians(options.trim_sigma_deg), 2, always=True)
+    own.offset = setup.states.add("airflow_offset_rad", 0.0, 2, always=True)
 
 
 def sensor_for(world: World) -> Installation | None:

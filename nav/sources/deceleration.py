@@ -4,9 +4,10 @@ import math
 
 from nav.compiler import kernel
 from nav.estimator.models.ballistic import axial_reading
+from nav.estimator.resets import reset_drag
 from nav.kernels.air import air_velocity, modelled_drag, put_air_sensitivity
-from nav.kernels.layout import POSITION, VELOCITY
-from nav.kernels.vector import add_scaled, get, norm, put, put_row, scale, unit
+from nav.kernels.layout import POSITION
+from nav.kernels.vector import get, norm, put_row, scale, unit
 from nav.kernels.workspace import Nav
 from nav.sources.declaration import Source
 from nav.status import Status
@@ -28,11 +29,7 @@ def observe_deceleration(nav: Nav, index: int) -> int:
     )
     if abs(sensed - expected) > max(sensor.gate * sigma, 0.2 * expected):
         missed = 0.5 * (sensed - expected) * min(source.span, 2.5 * sensor.interval)
-        put(x, VELOCITY, add_scaled(get(x, VELOCITY), unit(airflow), -missed))
-        x[nav.config.density] += math.log(max(sensed, sigma) / expected)
-        covariance[nav.config.density, nav.config.density] += 0.04
-        for i in range(VELOCITY, VELOCITY + 3):
-            covariance[i, i] += missed * missed / 3
+        reset_drag(nav, max(sensed, sigma) / expected, scale(unit(airflow), -missed))
         source.resets += 1
     return 1
 

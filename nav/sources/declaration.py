@@ -43,6 +43,9 @@ class Source:
     `predict` writes there what the state `nav.points.x` would measure, and the
     sensitivity of that to the error state.
 
+    Its own settings and state are records that it declares, and lays over the `own` field of its
+    `SensorConfig` and `SourceState` with `overlay_of`. The state is then rewound with the filter's.
+
     A source with `sensor_for` has no samples. It is asked to observe, at its instrument's rate, in every
     scenario for which that function gives it a sensor.
     """

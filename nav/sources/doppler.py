@@ -4,34 +4,39 @@ import numpy as np
 
 from nav.compiler import kernel
 from nav.kernels.layout import POSITION, VELOCITY, Quantity
+from nav.kernels.record import Record, Triple, overlay_of
 from nav.kernels.vector import add, cross, dot, from_rotation_vector, get, put_row, rotate, scale
 from nav.kernels.workspace import Nav
 from nav.sources.declaration import Setup, Source, Value
 
-_BIAS = 0  # in `states`
-_DIRECTION = 0  # in `constants`
+
+class _Settings(Record):
+    direction: Triple  # to the receiver, in inertial axes
+    bias: int  # where this error state lies
+
+
+_SETTINGS = overlay_of(_Settings)
 
 
 @kernel
 def predict_doppler(nav: Nav, index: int) -> int:
-    sensor, x = nav.config.sensors[index], nav.points.x
-    update, spin = nav.update, (0.0, 0.0, nav.config.planet.spin)
+    own: _Settings = nav.config.sensors[index].own.view(_SETTINGS)[0]
+    x, update, spin = nav.points.x, nav.update, (0.0, 0.0, nav.config.planet.spin)
     fixed_from_inertial = from_rotation_vector(scale(spin, -nav.state.time))
-    away = scale(rotate(fixed_from_inertial, get(sensor.constants, _DIRECTION)), -1.0)
-    update.predicted[0] = (
-        dot(away, add(get(x, VELOCITY), cross(spin, get(x, POSITION)))) + x[sensor.states[_BIAS]]
-    )
+    away = scale(rotate(fixed_from_inertial, get(own.direction, 0)), -1.0)
+    update.predicted[0] = dot(away, add(get(x, VELOCITY), cross(spin, get(x, POSITION)))) + x[own.bias]
     put_row(update.sensitivity, 0, POSITION, cross(away, spin))
     put_row(update.sensitivity, 0, VELOCITY, away)
-    update.sensitivity[0, sensor.states[_BIAS]] = 1.0
+    update.sensitivity[0, own.bias] = 1.0
     return 0
 
 
 def configure(setup: Setup) -> None:
     direction, rate = np.array(setup.sensor.line_of_sight_inertial), setup.sensor.believed.range_rate
     assert rate
-    setup.record.constants[_DIRECTION : _DIRECTION + 3] = direction / np.linalg.norm(direction)
-    setup.record.states[_BIAS] = setup.states.add_bias("doppler_bias_mps", rate)
+    own: _Settings = setup.record.own.view(_SETTINGS)[0]
+    own.direction[:] = direction / np.linalg.norm(direction)
+    own.bias = setup.states.add_bias("doppler_bias_mps", rate)
 
 
 SOURCE = Source(

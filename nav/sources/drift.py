@@ -22,7 +22,7 @@ _WIND_HEIGHT_M = 2000.0
 
 @kernel
 def observe_drift(nav: Nav, index: int) -> int:
-    x, fallen_s = nav.state.x, nav.state.time - nav.state.watch.event_time[APOGEE]  # NaN before apogee
+    x, fallen_s = nav.state.x, nav.state.time - nav.state.events.time[APOGEE]  # NaN before apogee
     sinking = -dot(get(x, VELOCITY), unit(get(x, POSITION)))
     return int(
         fallen_s > _SETTLING_S and sinking < min(0.5 * nav.config.air.gravity * fallen_s, _FASTEST_MPS)

@@ -5,19 +5,23 @@ filter measures ln(p_i): the noise is a share of the reading, and the density ma
 """
 
 import math
+from typing import Annotated
 
 import numpy as np
 
+from nav.arrays import Array
 from nav.compiler import kernel
 from nav.kernels.air import air_velocity, density_at, pressure_per_density, put_air_sensitivity
 from nav.kernels.errors import attitude_of
 from nav.kernels.layout import ATTITUDE, POSITION, Quantity
+from nav.kernels.record import Record, overlay_of
 from nav.kernels.vector import (
     across,
     add_scaled,
     cross,
     dot,
     get,
+    get_row,
     norm,
     put_row,
     rotate,
@@ -26,6 +30,13 @@ from nav.kernels.vector import (
 )
 from nav.kernels.workspace import Nav
 from nav.sources.declaration import Setup, Source, Value
+
+
+class _Settings(Record):
+    normals: Annotated[Array, 7, 3]  # of the ports, in body axes
+
+
+_SETTINGS = overlay_of(_Settings)
 
 
 @kernel
@@ -51,15 +62,15 @@ def observe_fads(nav: Nav, index: int) -> int:
 
 @kernel
 def predict_fads(nav: Nav, index: int) -> int:
-    sensor, x = nav.config.sensors[index], nav.points.x
-    config, update, rows = nav.config, nav.update, nav.update.sensitivity
+    own: _Settings = nav.config.sensors[index].own.view(_SETTINGS)[0]
+    x, config, update, rows = nav.points.x, nav.config, nav.update, nav.update.sensitivity
     position, airflow = get(x, POSITION), air_velocity(config, x)
     speed, flow = norm(airflow) + 1e-9, unit(airflow)
     warmth = pressure_per_density(config, x)
     pressure = density_at(config, x, position) * warmth
     ratio, power = pitot_ratio(speed * speed / (config.air.heat_ratio * warmth), config.air.heat_ratio)
     for port in range(7):
-        normal = rotate(attitude_of(x), get(sensor.constants, 3 * port))
+        normal = rotate(attitude_of(x), get_row(own.normals, port, 0))
         facing = max(dot(normal, flow), 0.0)  # a port in the lee reads static pressure
         gain = 1 + (ratio - 1) * facing * facing
         by_mach, by_facing = ratio * power * facing * facing / gain, 2 * (ratio - 1) * facing / gain
@@ -73,11 +84,11 @@ def predict_fads(nav: Nav, index: int) -> int:
 
 
 def configure(setup: Setup) -> None:
-    """The constants are the ports' normals."""
+    own: _Settings = setup.record.own.view(_SETTINGS)[0]
     cone, clock = np.radians(np.array(setup.sensor.believed.ports_deg)).T
     normals = np.column_stack([np.cos(cone), np.sin(cone) * np.sin(clock), np.sin(cone) * np.cos(clock)])
     setup.states.add_wind(setup.world.filter.wind_sigma_mps, walk=setup.world.filter.wind_walk_mps)
-    setup.record.constants[:21] = normals.ravel()
+    own.normals[:] = normals
     setup.record.minimum[:] = np.maximum(setup.record.minimum, 1e-9)  # their logarithm is taken
 
 

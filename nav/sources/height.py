@@ -11,12 +11,12 @@ changes with the Mach number, and most of all while shock waves cross the port.
 
 import math
 
-from nav.arrays import Array
 from nav.compiler import kernel
-from nav.estimator.processes import add_random_walk
+from nav.estimator.processes import add_random_walk, propagate_gauss_markov
 from nav.kernels.config import PlanetConfig
 from nav.kernels.kalman import quadratic_form
 from nav.kernels.layout import POSITION, VELOCITY, Quantity
+from nav.kernels.record import Record, overlay_of
 from nav.kernels.vector import (
     POLE,
     Vector,
@@ -32,13 +32,42 @@ from nav.kernels.vector import (
 from nav.kernels.workspace import Nav
 from nav.sources.declaration import Setup, Source, Value
 
-_OFFSET, _SCALE, _PROFILE, _PORT = range(4)  # in `states`
-_PORT_SIGMA = 0  # in `constants`
-_BEGUN, _LEVEL, _DATUM, _MACH, _TIME, _HEIGHT, _HEAD, _MEAN, _LAG, _SCATTER = range(10)  # in `memory`
 _GUSTS = 0.2  # of the port's error, that differs from sample to sample in subsonic flight
 _SWING_S = 0.5
 _TRANSONIC = 0.75, 1.5  # Mach
+_TRANSONIC_MACHS, _STEADY_MACHS = 0.4, 4.0  # the change of Mach over which the port's error is forgotten
+_RATE_S, _HOLD_S = 1.0, 3.0  # over which its own climb rate is taken, and for which that is held
 _WEATHER_M_PER_ROOT_S, _WEATHER_M_PER_ROOT_M = 0.05, 0.03  # about 4 hPa in a day, and 1 hPa in 80 km
+
+
+class _Settings(Record):
+    port_sigma: float
+    offset: int  # where its error states lie
+    scale: int
+    profile: int
+    port: int
+
+
+class _State(Record):
+    begun: int
+    first_level: float  # of the level surface, at the first sample
+    datum: float
+
+    # At the latest sample:
+    time: float
+    mach: float
+    height: float
+    head: float  # V² / 2g
+    lagging: float  # the reading, smoothed
+    own_speed: float
+
+    # Of the readings less the estimated height:
+    running_mean: float
+    trend: float  # from one sample to the next
+    running_variance: float
+
+
+_SETTINGS, _STATE = overlay_of(_Settings), overlay_of(_State)
 
 
 @kernel
@@ -49,63 +78,83 @@ def _level_surface(planet: PlanetConfig, up: Vector) -> tuple[float, float]:
 
 
 @kernel
-def _known_speed(nav: Nav, up: Vector) -> tuple[float, float]:
-    """The speed, and its level part. Unaided, that part drifts, so only what is clear of doubt counts."""
-    velocity, doubt = get(nav.state.x, VELOCITY), 0.0
-    for way in north_east(up):
-        doubt += quadratic_form(nav.state.covariance, VELOCITY, way, VELOCITY, way)
-    level = max(norm(across(velocity, up)) - 10 * math.sqrt(max(doubt, 0.0)), 0.0)
-    return math.hypot(dot(velocity, up), level), level
+def _follow_own_speed(nav: Nav, memory: _State, reading: float, elapsed: float) -> None:
+    """The climb rate that the readings themselves show, held for a while as a port's error can hide it.
+
+    Under thrust that error can grow as fast as the height does, so a strong force counts as well.
+    """
+    memory.lagging += (reading - memory.lagging) * elapsed / (elapsed + _RATE_S)
+    thrust = max(norm(get(nav.state.held.force, 0)) - 2 * nav.config.air.gravity, 0.0)
+    held = memory.own_speed * _HOLD_S / (_HOLD_S + elapsed) + thrust * elapsed
+    memory.own_speed = max(abs(reading - memory.lagging) / _RATE_S, held)
 
 
 @kernel
-def _buffeting(memory: Array, excess: float, variance: float, elapsed: float) -> float:
+def _known_speed(nav: Nav, memory: _State, up: Vector) -> tuple[float, float]:
+    """The speed, and its level part, so far as they can be relied on.
+
+    A diverging estimate must not excuse itself by its own speed. So the climb rate counts only up to twice
+    what the barometer shows, and the level speed only where it is far larger than its sigma.
+    """
+    velocity, variance = get(nav.state.x, VELOCITY), 0.0
+    for way in north_east(up):
+        variance += quadratic_form(nav.state.covariance, VELOCITY, way, VELOCITY, way)
+    level = max(norm(across(velocity, up)) - 10 * math.sqrt(max(variance, 0.0)), 0.0)
+    return math.hypot(min(abs(dot(velocity, up)), 2 * memory.own_speed), level), level
+
+
+@kernel
+def _buffeting(memory: _State, excess: float, variance: float, elapsed: float) -> float:
     """The variance to add for a port that swings or tumbles, found from the readings' own scatter.
 
     Such errors last for a swing, so a fast barometer's samples are worth no more than a slow one's.
     """
-    weight, off = min(elapsed / _SWING_S, 0.5), excess - memory[_MEAN] - memory[_LAG]
-    limit = 3 * math.sqrt(memory[_SCATTER] + variance)  # an ejection charge must not count for long
+    weight, off = min(elapsed / _SWING_S, 0.5), excess - memory.running_mean - memory.trend
+    limit = 3 * math.sqrt(memory.running_variance + variance)  # an ejection charge must not count for long
     # The mean follows a ramp too: an estimate that is drifting off is no reason to doubt the barometer.
-    memory[_LAG] += weight * weight * min(max(off, -limit), limit)
-    memory[_MEAN] += memory[_LAG] + 2 * weight * min(max(off, -limit), limit)
-    memory[_SCATTER] += min(elapsed / (4 * _SWING_S), 0.5) * (
-        min(off * off, limit * limit) - memory[_SCATTER]
+    memory.trend += weight * weight * min(max(off, -limit), limit)
+    memory.running_mean += memory.trend + 2 * weight * min(max(off, -limit), limit)
+    memory.running_variance += min(elapsed / (4 * _SWING_S), 0.5) * (
+        min(off * off, limit * limit) - memory.running_variance
     )
-    return max(memory[_SCATTER] - 2 * variance, 0.0) * max(_SWING_S / max(elapsed, 1e-3), 1.0)
+    return max(memory.running_variance - 2 * variance, 0.0) * max(_SWING_S / max(elapsed, 1e-3), 1.0)
 
 
 @kernel
 def observe_height(nav: Nav, index: int) -> int:
     config, state, update = nav.config, nav.state, nav.update
-    sensor, source, memory = config.sensors[index], state.sources[index], state.sources[index].memory
+    own: _Settings = nav.config.sensors[index].own.view(_SETTINGS)[0]
+    memory: _State = nav.state.sources[index].own.view(_STATE)[0]
+    source = state.sources[index]
     position = get(state.x, POSITION)
-    speed, level_speed = _known_speed(nav, unit(position))
-    height, air, offset = norm(position) - config.planet.ground_radius, config.air, sensor.states[_OFFSET]
+    if not memory.begun:
+        memory.lagging, memory.time = update.measured[0], state.time
+    _follow_own_speed(nav, memory, update.measured[0], state.time - memory.time)
+    speed, level_speed = _known_speed(nav, memory, unit(position))
+    height, air, offset = norm(position) - config.planet.ground_radius, config.air, own.offset
     warmth = air.gas_constant * (air.temperature - air.lapse * min(max(height, 0.0), air.tropopause))
-    mach, port = speed / math.sqrt(air.heat_ratio * warmth), sensor.constants[_PORT_SIGMA]
-    if not memory[_BEGUN]:
-        memory[_BEGUN], memory[_LEVEL] = 1.0, _level_surface(config.planet, unit(position))[0]
-        memory[_MACH], memory[_TIME] = mach, state.time
+    mach, port = speed / math.sqrt(air.heat_ratio * warmth), own.port_sigma
+    if not memory.begun:
+        memory.begun, memory.first_level = 1, _level_surface(config.planet, unit(position))[0]
+        memory.mach = mach
     transonic = _TRANSONIC[0] < mach < _TRANSONIC[1]
-    add_random_walk(
-        nav, sensor.states[_PORT], port * port * abs(mach - memory[_MACH]) * (5.0 if transonic else 0.5)
-    )
-    add_random_walk(nav, offset, _WEATHER_M_PER_ROOT_M**2 * level_speed * (state.time - memory[_TIME]))
-    memory[_HEIGHT], memory[_HEAD] = height, speed * speed / (2 * air.gravity)
-    elapsed, memory[_MACH], memory[_TIME] = state.time - memory[_TIME], mach, state.time
-    update.variance[0] += (port * (1.0 if transonic else _GUSTS) * memory[_HEAD]) ** 2
+    machs = abs(mach - memory.mach) / (_TRANSONIC_MACHS if transonic else _STEADY_MACHS)
+    propagate_gauss_markov(nav, own.port, machs, port * port)
+    add_random_walk(nav, offset, _WEATHER_M_PER_ROOT_M**2 * level_speed * (state.time - memory.time))
+    memory.height, memory.head = height, speed * speed / (2 * air.gravity)
+    elapsed, memory.mach, memory.time = state.time - memory.time, mach, state.time
+    update.variance[0] += (port * (1.0 if transonic else _GUSTS) * memory.head) ** 2
 
     # First readings that fit no weather count from a datum of their own, and say nothing of the height yet.
-    surprise = update.measured[0] - memory[_DATUM] - state.x[offset] - height
+    surprise = update.measured[0] - memory.datum - state.x[offset] - height
     doubt = quadratic_form(state.covariance, POSITION, unit(position), POSITION, unit(position))
     doubt += state.covariance[offset, offset] + update.variance[0] + (0.1 * height) ** 2
     if source.fused < 3 and surprise * surprise > 16 * doubt:
-        memory[_DATUM] += surprise
+        memory.datum += surprise
         add_random_walk(nav, offset, 100 * doubt)
-    update.measured[0] -= memory[_DATUM]
+    update.measured[0] -= memory.datum
     if source.fused < 3:
-        memory[_MEAN] = update.measured[0] - height
+        memory.running_mean = update.measured[0] - height
     update.variance[0] += _buffeting(memory, update.measured[0] - height, update.variance[0], elapsed)
     return 1
 
@@ -114,19 +163,21 @@ def observe_height(nav: Nav, index: int) -> int:
 def predict_height(nav: Nav, index: int) -> int:
     """The height and speed that its errors scale with count as known, or it would seem to measure them."""
     config, x, rows = nav.config, nav.points.x, nav.update.sensitivity
-    states, memory, position = config.sensors[index].states, nav.state.sources[index].memory, get(x, POSITION)
+    own: _Settings = nav.config.sensors[index].own.view(_SETTINGS)[0]
+    memory: _State = nav.state.sources[index].own.view(_STATE)[0]
+    position = get(x, POSITION)
     up = unit(position)
     level, tilt = _level_surface(config.planet, up)
-    height = norm(position) - config.planet.ground_radius - level + memory[_LEVEL]
-    errors = x[states[_OFFSET]] + x[states[_SCALE]] * memory[_HEIGHT] + x[states[_PORT]] * memory[_HEAD]
-    nav.update.predicted[0] = height + errors + x[states[_PROFILE]]
+    height = norm(position) - config.planet.ground_radius - level + memory.first_level
+    errors = x[own.offset] + x[own.scale] * memory.height + x[own.port] * memory.head
+    nav.update.predicted[0] = height + errors + x[own.profile]
     put_row(rows, 0, POSITION, add_scaled(up, across(POLE, up), -tilt / norm(position)))
-    rows[0, states[_OFFSET]], rows[0, states[_SCALE]], rows[0, states[_PORT]] = (
+    rows[0, own.offset], rows[0, own.scale], rows[0, own.port] = (
         1.0,
-        memory[_HEIGHT],
-        memory[_HEAD],
+        memory.height,
+        memory.head,
     )
-    rows[0, states[_PROFILE]] = 1.0
+    rows[0, own.profile] = 1.0
     return 0
 
 
@@ -134,19 +185,16 @@ def configure_height(setup: Setup, offset_sigma_m: float, scale_sigma: float, wa
     """Adds the atmosphere's errors to these of the instrument."""
     tuning, record, states = setup.world.filter, setup.record, setup.states
     record.least_noise_scale = 1.0  # most of its variance allows for errors that its scatter does not show
-    record.constants[_PORT_SIGMA] = tuning.baro_dynamic_fraction
-    record.states[_OFFSET] = states.add(
+    own: _Settings = setup.record.own.view(_SETTINGS)[0]
+    own.port_sigma = tuning.baro_dynamic_fraction
+    own.offset = states.add(
         "baro_bias_m",
         math.hypot(offset_sigma_m, tuning.baro_offset_m),
         walk=walk_m**2 + _WEATHER_M_PER_ROOT_S**2,
     )
-    record.states[_SCALE] = states.add_considered(
-        "baro_scale", math.hypot(scale_sigma, tuning.baro_scale_sigma)
-    )
-    record.states[_PROFILE] = states.add_considered(
-        "baro_profile_m", 0.0, climb_walk=tuning.baro_walk_m**2 / 1000
-    )
-    record.states[_PORT] = states.add("baro_port", tuning.baro_dynamic_fraction)
+    own.scale = states.add_considered("baro_scale", math.hypot(scale_sigma, tuning.baro_scale_sigma))
+    own.profile = states.add_considered("baro_profile_m", 0.0, climb_walk=tuning.baro_walk_m**2 / 1000)
+    own.port = states.add_speed_scaled("baro_port", tuning.baro_dynamic_fraction)
 
 
 def configure(setup: Setup) -> None:

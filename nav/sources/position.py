@@ -4,9 +4,17 @@ import math
 
 from nav.compiler import kernel
 from nav.kernels.layout import POSITION, Quantity
+from nav.kernels.record import Record, overlay_of
 from nav.kernels.vector import dot, get, norm, north_east, put_row, unit
 from nav.kernels.workspace import Nav
 from nav.sources.declaration import Setup, Source, Value
+
+
+class _Settings(Record):
+    bias: int  # where its three error states lie
+
+
+_SETTINGS = overlay_of(_Settings)
 
 
 @kernel
@@ -20,16 +28,17 @@ def predict_position(nav: Nav, index: int) -> int:
     put_row(update.sensitivity, 0, POSITION, north)
     put_row(update.sensitivity, 1, POSITION, east)
     put_row(update.sensitivity, 2, POSITION, unit(position))
-    bias = nav.config.sensors[index].states[0]  # a receiver's error lasts far longer than a sample
-    for row in range(3):
-        update.predicted[row] += nav.points.x[bias + row]
-        update.sensitivity[row, bias + row] = 1.0
+    own: _Settings = nav.config.sensors[index].own.view(_SETTINGS)[0]
+    for row in range(3):  # a receiver's error lasts far longer than a sample
+        update.predicted[row] += nav.points.x[own.bias + row]
+        update.sensitivity[row, own.bias + row] = 1.0
     return 0
 
 
 def configure(setup: Setup) -> None:
     record = setup.record
-    record.states[0] = setup.states.add_bias("position_bias_m", setup.sensor.believed.position, 3)
+    own: _Settings = setup.record.own.view(_SETTINGS)[0]
+    own.bias = setup.states.add_bias("position_bias_m", setup.sensor.believed.position, 3)
     record.bias[:], record.fraction[:] = 0.0, 0.0
     record.minimum[:3], record.maximum[:3] = (
         (-math.pi / 2, -2 * math.pi, 0.0),

@@ -2,26 +2,30 @@
 
 from nav.compiler import kernel
 from nav.kernels.layout import POSITION, VELOCITY, Quantity
+from nav.kernels.record import Record, overlay_of
 from nav.kernels.vector import add_scaled, dot, get, norm, north_east, put_row, scale, unit
 from nav.kernels.workspace import Nav
 from nav.sources.declaration import Setup, Source, Value
 
 
+class _Settings(Record):
+    bias: int  # where its three error states lie
+
+
+_SETTINGS = overlay_of(_Settings)
+
+
 @kernel
 def predict_velocity(nav: Nav, index: int) -> int:
-    x, update, rows, bias = (
-        nav.points.x,
-        nav.update,
-        nav.update.sensitivity,
-        nav.config.sensors[index].states[0],
-    )
+    own: _Settings = nav.config.sensors[index].own.view(_SETTINGS)[0]
+    x, update, rows = nav.points.x, nav.update, nav.update.sensitivity
     position, velocity = get(x, POSITION), get(x, VELOCITY)
     up = unit((position[0], position[1], position[2] / nav.config.planet.squash))
     north, east = north_east(up)
     for row, way in enumerate((north, east, scale(up, -1.0))):
-        update.predicted[row] = dot(way, velocity) + x[bias + row]
+        update.predicted[row] = dot(way, velocity) + x[own.bias + row]
         put_row(rows, row, VELOCITY, way)
-        rows[row, bias + row] = 1.0
+        rows[row, own.bias + row] = 1.0
 
     # The axes turn as the place moves.
     n, e, u = scale((dot(north, velocity), dot(east, velocity), dot(up, velocity)), 1 / norm(position))
@@ -35,7 +39,8 @@ def predict_velocity(nav: Nav, index: int) -> int:
 def configure(setup: Setup) -> None:
     channel = setup.sensor.believed.velocity
     setup.record.bias[:3] = channel.bias
-    setup.record.states[0] = setup.states.add_bias("velocity_bias_mps", channel, 3)
+    own: _Settings = setup.record.own.view(_SETTINGS)[0]
+    own.bias = setup.states.add_bias("velocity_bias_mps", channel, 3)
 
 
 SOURCE = Source(

@@ -12,7 +12,7 @@ from hil.loop.hello import unscheduled
 from nav.arrays import Array
 from nav.errors import InputError
 from nav.filters import make_filter
-from nav.integrity.trust import LEVELS
+from nav.integrity.levels import LEVELS
 from nav.navigator import Navigator
 from nav.settings.navigation import Settings
 from nav.settings.sensor import MOTION_KINDS
@@ -31,7 +31,7 @@ class Estimate:
     sink_mps: float
     speed_mps: float
     reading: tuple[float, float] | None  # the frame's mean sensed acceleration, after its time
-    trust: str  # the worst so far, of any filter
+    trust: str  # the worst of this filter and of any that it has replaced
     doubts_motion: bool  # the motion sensor may be wrong
     is_usable: bool  # a command may be fired on this altitude
     note: str | None = None
@@ -47,7 +47,8 @@ class Navigation:
         self._computer = computer
         self._starts: dict[str, float] = {}
         self._radar = RadarTrack(planned)
-        self._trust, self._restarted_s, self._has_warned = "ok", -math.inf, False
+        self._trust = self._earlier_trust = "ok"
+        self._restarted_s, self._has_warned = -math.inf, False
         self._moved_s = planned.entry.time_s
         self._start_filter(self._settings)
         self._last_trusted = math.radians(hello["entry"]["lat_deg"]), math.radians(hello["entry"]["lon_deg"])
@@ -115,7 +116,7 @@ class Navigation:
             return
         estimate.altitude_m, estimate.sink_mps = descent
         if estimate.time_s >= self._restarted_s + _SETTLE_S:
-            self._restarted_s = estimate.time_s
+            self._restarted_s, self._earlier_trust = estimate.time_s, self._trust
             self._start_filter(
                 restart_settings(self._settings, self._last_trusted, estimate.time_s, *descent)
             )
@@ -124,7 +125,7 @@ class Navigation:
     def _read_trust(self) -> tuple[bool, str | None]:
         """Whether the motion sensor is in doubt, and why the estimate is not to be used, if it is not."""
         trust = self.navigator.trust()
-        self._trust = max(self._trust, trust["level"], key=LEVELS.index)
+        self._trust = max(self._earlier_trust, trust["level"], key=LEVELS.index)
         if trust["level"] == "ok" or self._computer.naive:
             return False, None
         serious = [reason for reason in trust["reasons"] if reason["level"] != "ok"]

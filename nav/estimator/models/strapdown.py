@@ -3,11 +3,11 @@
 from nav.arrays import Array
 from nav.compiler import kernel
 from nav.estimator.models.translation import midpoint, translate
-from nav.kernels.config import SensorConfig, Triad
+from nav.kernels.config import Triad
 from nav.kernels.errors import attitude_of, set_attitude
 from nav.kernels.layout import ATTITUDE, VELOCITY, VOID
+from nav.kernels.mounting import lever_arm
 from nav.kernels.vector import (
-    ZERO,
     Quaternion,
     Vector,
     add,
@@ -33,14 +33,6 @@ def corrected(x: Array, reading: Vector, dt: float, triad: Triad) -> Vector:
     a, b = add_scaled(reading, get(x, triad.bias), -dt), get(x, triad.scale)
     u, v, w, at = a[0] * (1 - b[0]), a[1] * (1 - b[1]), a[2] * (1 - b[2]), triad.misalignment
     return u - x[at] * v - x[at + 1] * w, v - x[at + 2] * w - x[at + 3] * u, w - x[at + 4] * u - x[at + 5] * v
-
-
-@kernel
-def lever_arm(nav: Nav, sensor: SensorConfig) -> Vector:
-    """From the centre of mass to the sensor, in body axes, as configured."""
-    if not sensor.has_position:
-        return ZERO
-    return sub(get(sensor.position, 0), get(nav.config.segments[nav.state.segment].center, 0))
 
 
 @kernel

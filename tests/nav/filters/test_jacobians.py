@@ -86,7 +86,7 @@ class Flying:
     def assert_sensitivity(self, index, count):
         nav, update = self.nav, self.nav.update
         update.measured[:], update.count, update.status[:] = 0.35, count, 0
-        nav.state.sources[index].memory[:] = np.cos(np.arange(24))
+        nav.state.sources[index].own[:] = np.cos(np.arange(40))
 
         def reading(error):
             nav.points.x[: self.size] = self.moved(error)

@@ -16,7 +16,7 @@ from tests.nav.filters.rocket import BARO, IMU, MEMS, PAD, Rocket
 def test_a_sound_flight_is_trusted_and_has_nothing_to_explain(kind):
     rocket = Rocket()
     rocket.fly(rocket.baro(), rocket.gnss(), kind=kind)
-    assert rocket.trust == {"level": "ok", "reasons": []}
+    assert rocket.trust == {"level": "ok", "reasons": [], "checked": ["height", "position"]}
     assert rocket.apogee == pytest.approx(rocket.height.max(), abs=5)
 
 

@@ -1,0 +1,190 @@
+"""Gathers the evidence on each aiding value, moves its state machine, and carries out what that decides."""
+
+import math
+
+from nav.compiler import kernel
+from nav.estimator import resets
+from nav.integrity import frozen, innovations, limits
+from nav.integrity.agreement import unconfirmed_error
+from nav.integrity.aiding import Evidence, is_fused, needs_confirming, next_mode
+from nav.integrity.describe import describe_innovation, describe_motion, direction_of
+from nav.integrity.fault_log import record_fault
+from nav.integrity.levels import DOUBTFUL, FAILED, OK
+from nav.integrity.redundancy import has_redundant_aiding
+from nav.kernels.detectors import Cause, Mode
+from nav.kernels.layout import ABSENT, INTERNAL, Quantity
+from nav.kernels.rows import inner
+from nav.kernels.vector import get, norm, put, unit
+from nav.kernels.workspace import Nav
+from nav.status import Status
+
+_LARGEST_TILT_RAD = 0.3  # a wider attitude would take the linear update outside its range
+
+
+@kernel
+def _is_range(nav: Nav, row: int) -> bool:
+    return nav.config.sensors[nav.update.source].observes[row] == Quantity.RANGE.value
+
+
+@kernel
+def screen(nav: Nav) -> bool:
+    """Keep frozen values and unconfirmed first locks from the gate. True if there are any."""
+    update, sensor = nav.update, nav.config.sensors[nav.update.source]
+    tracks, held_back = nav.state.sources[update.source].tracks, False
+    for row in range(update.count):
+        if update.status[row] == ABSENT:
+            continue
+        track, innovation = tracks[row], describe_innovation(nav, row)
+        if innovation.reading == track.reading:
+            frozen.follow_repeat(track, sensor, innovation, describe_motion(nav, row))
+        else:
+            frozen.follow_change(track, innovation.time)
+        if innovations.follow(track, sensor, innovation) and track.mode == Mode.ACQUIRING.value:
+            record_fault(nav, update.source, Cause.UNCONFIRMED.value, OK, row, innovation.reading)
+        acquiring = needs_confirming(track.mode, track.lost_lock != 0)
+        if acquiring and not innovations.is_confirmed(track, sensor, innovation, _is_range(nav, row)):
+            update.status[row] = Status.STANDBY.value
+    if sensor.observes[0] == Quantity.PLACE.value:
+        frozen.follow_fix(nav)
+    for row in range(update.count):
+        if update.status[row] != ABSENT:
+            update.status[row] = Status.FROZEN.value if tracks[row].frozen else update.status[row]
+            held_back = held_back or update.status[row] != Status.USED.value
+    return held_back
+
+
+@kernel
+def _evidence(nav: Nav, row: int) -> Evidence:
+    update, sensor = nav.update, nav.config.sensors[nav.update.source]
+    track, size = nav.state.sources[update.source].tracks[row], update.innovation[row]
+    passes, biased = update.status[row] == Status.USED.value, innovations.is_biased(track)
+    disputed = biased or not (passes and is_fused(track.mode))
+    # A cliff is no steeper than 45° on the scale of the way flown between two ranges.
+    tallest = min(nav.config.terrain.tallest_step, nav.state.ground.distance - track.fused_distance)
+    return Evidence(
+        track.frozen != 0,
+        track.lost_lock != 0,
+        passes,
+        innovations.has_returned(
+            track, size, math.sqrt(update.innovation_variance[row]), _is_range(nav, row)
+        ),
+        _is_range(nav, row) and track.run >= limits.SMOOTH_RUN_SAMPLES and track.run_peak < tallest,
+        innovations.has_timed_out(track, sensor, _is_range(nav, row)),
+        biased,
+        disputed and sensor.kind != INTERNAL and has_redundant_aiding(nav, row),
+        not sensor.advisory,
+    )
+
+
+@kernel
+def _reset_onto(nav: Nav, row: int) -> None:
+    """Admit the error that a value shows, the rate at which it grew, and all that could have caused them."""
+    config, state, index = nav.config, nav.state, nav.update.source
+    sensor, track = config.sensors[index], state.sources[index].tracks[row]
+    error, (direction, of_velocity) = 2 * abs(nav.update.innovation[row]), direction_of(nav, row)
+    if sensor.observes[row] == Quantity.AIR.value:
+        resets.reset_density(nav, error)
+        return
+    lasted = max(state.time - track.run_since, limits.AVERAGING_S)
+    drift = 2 * max(abs(track.run_drift), math.sqrt(nav.update.innovation_variance[row])) / lasted
+    per_unit = 1 / (norm(direction) + 1e-25)  # a plug-in's value need not be in metres
+    if of_velocity:
+        speed, acceleration = error * per_unit, drift * per_unit
+    else:
+        speed, acceleration = drift * per_unit, drift * per_unit / lasted
+        resets.reset_position(nav, unit(direction), error * per_unit, 0.0)
+    if track.jumped:  # no vehicle jumps, so the sensor or the ground beneath it has
+        resets.reset_sensor_errors(nav, index)
+        if _is_range(nav, row):
+            resets.reset_ground(nav, math.sqrt(config.prior_variance[config.terrain.height]))
+    if of_velocity or track.drifting or not track.jumped:  # a motion sensor is at fault, and no axis is safe
+        resets.reset_position(nav, unit(direction), 0.0, speed * lasted)
+        resets.reset_velocity(nav, unit(direction), speed, 0.5 * speed)
+        force = max(norm(get(state.held.mean_force, 0)), config.air.gravity)
+        resets.reset_attitude(nav, min(acceleration / force, _LARGEST_TILT_RAD))
+        resets.reset_imu_errors(nav)
+
+
+@kernel
+def _carry_out(nav: Nav, row: int, evidence: Evidence) -> int:
+    """Do what the value's new mode asks, and log it. Returns the value's Status."""
+    state, update, index = nav.state, nav.update, nav.update.source
+    source, track, size = state.sources[index], state.sources[index].tracks[row], update.innovation[row]
+    if track.mode == Mode.RESET.value and evidence.ground_step:
+        resets.reset_ground(nav, size)
+        record_fault(nav, index, Cause.GROUND_STEP.value, OK, row, -size)
+    elif track.mode == Mode.RESET.value:
+        _reset_onto(nav, row)
+        source.resets += source.reset_time != state.time
+        source.reset_time = state.time
+        level = FAILED if source.resets >= limits.RESETS_TO_FAIL else DOUBTFUL
+        record_fault(nav, index, Cause.RESET.value, level, row, size)
+    if is_fused(track.mode):
+        return Status.USED.value
+    if evidence.frozen:
+        # From rest, a frozen sensor and a grossly wrong motion sensor look alike.
+        level = DOUBTFUL if track.parked and not evidence.outvoted and evidence.timed_out else OK
+        record_fault(nav, index, Cause.FROZEN.value, level, row, state.time - track.changed_time)
+    elif track.mode == Mode.FAULTY.value:
+        cause, level = (Cause.SET_ASIDE.value, OK) if evidence.outvoted else (Cause.DISAGREES.value, DOUBTFUL)
+        record_fault(nav, index, cause, level, row, size)
+    elif update.status[row] == Status.GATED.value:
+        record_fault(
+            nav, index, Cause.OUTLIERS.value, OK, row, size / math.sqrt(update.innovation_variance[row])
+        )
+    return Status.GATED.value if evidence.passes_gate else update.status[row]
+
+
+@kernel
+def decide(nav: Nav) -> tuple[bool, bool]:
+    """Call after the gate. Returns whether any status has changed, and whether the filter has been reset."""
+    update, sensor = nav.update, nav.config.sensors[nav.update.source]
+    tracks, changed, was_reset = nav.state.sources[update.source].tracks, False, False
+    for row in range(update.count):
+        if update.status[row] == ABSENT:
+            continue
+        if sensor.follows[row] >= 0 and not is_fused(tracks[sensor.follows[row]].mode):
+            status, tracks[row].run = Status.STANDBY.value, 0  # a beam's rate is no better than its range
+        else:
+            evidence = _evidence(nav, row)
+            tracks[row].mode = next_mode(tracks[row].mode, evidence)
+            status = _carry_out(nav, row, evidence)
+            was_reset = was_reset or tracks[row].mode == Mode.RESET.value
+        changed = changed or (status == Status.USED.value) != (update.status[row] == Status.USED.value)
+        update.status[row] = status
+    return changed, was_reset
+
+
+@kernel
+def review(nav: Nav) -> None:
+    """Call once the gain is final: bring the tracks up to date, and see whether what is fused fits."""
+    config, state, update, index = nav.config, nav.state, nav.update, nav.update.source
+    sensor, source = config.sensors[index], state.sources[index]
+    for row in range(update.count):
+        source.coverage[sensor.observes[row]].unconfirmed = 0.0
+    for row in range(update.count):
+        track = source.tracks[row]
+        if update.status[row] == ABSENT:
+            continue
+        track.residual = update.innovation[row] - inner(
+            config.dimension, update.sensitivity[row], update.correction
+        )
+        if update.status[row] != Status.USED.value:
+            continue
+        innovation = describe_innovation(nav, row)
+        innovations.follow_fused(track, sensor, innovation)
+        step = innovations.find_step(track, sensor, innovation) if _is_range(nav, row) else 0.0
+        if abs(step) > config.terrain.tallest_step:
+            record_fault(nav, index, Cause.RANGE_STEP.value, DOUBTFUL, row, step)
+        track.fused_distance = state.ground.distance
+        put(track.direction, 0, unit(direction_of(nav, row)[0]))
+        if source.reset_time != state.time and innovations.is_inconsistent(track, sensor):
+            record_fault(
+                nav, index, Cause.INCONSISTENT.value, DOUBTFUL, row, math.sqrt(track.mean_square_sigmas)
+            )
+        coverage = source.coverage[sensor.observes[row]]
+        coverage.unconfirmed = coverage.unconfirmed or unconfirmed_error(nav, row)
+    if source.reset_time == state.time:
+        for other in range(config.source_count):
+            for row in range(config.sensors[other].width):
+                innovations.forget_innovations(state.sources[other].tracks[row])

@@ -1,0 +1,108 @@
+"""Reads from the estimator what the tests of one aiding value need to know."""
+
+import math
+from typing import NamedTuple
+
+from nav.compiler import kernel
+from nav.integrity import limits
+from nav.integrity.innovations import Innovation
+from nav.kernels.errors import attitude_of
+from nav.kernels.kalman import quadratic_form
+from nav.kernels.layout import ATTITUDE, INTERNAL, POSITION, VELOCITY, Quantity
+from nav.kernels.vector import (
+    Vector,
+    across,
+    axis,
+    cross,
+    dot,
+    get,
+    get_quaternion,
+    get_row,
+    multiply,
+    norm,
+    rotate,
+    unit,
+)
+from nav.kernels.workspace import Nav
+
+
+class Motion(NamedTuple):
+    """What the estimate says of the vehicle while a reading repeats."""
+
+    at_rest: bool
+    acceleration_sigma: float  # with which the motion sensor's stated errors could move the innovation
+
+
+@kernel
+def direction_of(nav: Nav, row: int) -> tuple[Vector, bool]:
+    """A value's sensitivity to position or else to velocity, and True if it is to velocity."""
+    to_position = get_row(nav.update.sensitivity, row, POSITION)
+    shows_velocity = nav.config.sensors[nav.update.source].observes[row] == Quantity.VELOCITY.value
+    if shows_velocity or dot(to_position, to_position) == 0:
+        return get_row(nav.update.sensitivity, row, VELOCITY), True
+    return to_position, False
+
+
+@kernel
+def _acceleration_variance(nav: Nav, direction: Vector) -> float:
+    """Along this direction, from the motion sensor's stated errors and from the tilt's."""
+    held = nav.state.held
+    mover = nav.config.sensors[max(held.sensor, 0)]
+    force = rotate(
+        multiply(attitude_of(nav.state.x), get_quaternion(mover.mount, 0)), get(held.mean_force, 0)
+    )
+    lever = cross(force, direction)
+    tilted = quadratic_form(nav.state.covariance, ATTITUDE, lever, ATTITUDE, lever)
+    return mover.acceleration_sigma**2 * dot(direction, direction) + max(tilted, 0.0)
+
+
+@kernel
+def _velocity_variance(nav: Nav, direction: Vector) -> float:
+    return max(quadratic_form(nav.state.covariance, VELOCITY, direction, VELOCITY, direction), 0.0)
+
+
+@kernel
+def _speed_variance(nav: Nav) -> float:
+    return (
+        _velocity_variance(nav, axis(0)) + _velocity_variance(nav, axis(1)) + _velocity_variance(nav, axis(2))
+    )
+
+
+@kernel
+def _rate_variance(nav: Nav, direction: Vector, of_velocity: bool) -> float:
+    if not of_velocity:
+        return _velocity_variance(nav, direction)
+    config, held, sensor = nav.config, nav.state.held, nav.config.sensors[nav.update.source]
+    white = config.sensors[max(held.sensor, 0)].accel_psd + config.accel_psd + config.maneuver_psd
+    variance = _acceleration_variance(nav, direction) + white / sensor.interval
+    if sensor.confirm_s > 0:  # a beam turns with the body, and so sees other parts of the velocity's error
+        variance += dot(get(held.rate, 0), get(held.rate, 0)) * _speed_variance(nav)
+    return variance
+
+
+@kernel
+def describe_innovation(nav: Nav, row: int) -> Innovation:
+    state, update, sensor = nav.state, nav.update, nav.config.sensors[nav.update.source]
+    (direction, of_velocity), walk = direction_of(nav, row), 0.0
+    if sensor.observes[row] == Quantity.RANGE.value:
+        level_speed = norm(across(get(state.x, VELOCITY), unit(get(state.x, POSITION))))
+        walk = nav.config.terrain.roughness**2 * level_speed
+    rate_variance = _rate_variance(nav, direction, of_velocity)
+    return Innovation(
+        state.time,
+        # What has no sensor cannot freeze.
+        math.nan if sensor.kind == INTERNAL else state.sources[update.source].values[row],
+        update.innovation[row],
+        update.innovation_variance[row],
+        update.noise[row, row],
+        rate_variance,
+        walk,
+    )
+
+
+@kernel
+def describe_motion(nav: Nav, row: int) -> Motion:
+    velocity, direction = get(nav.state.x, VELOCITY), direction_of(nav, row)[0]
+    still = dot(velocity, velocity) < limits.SIGNIFICANT_SIGMAS**2 * _speed_variance(nav)
+    at_rest = still and _velocity_variance(nav, unit(direction)) < limits.AT_REST_MPS**2
+    return Motion(at_rest, math.sqrt(_acceleration_variance(nav, direction)))
