@@ -12,7 +12,7 @@ from bus.samples import FIELDS, OPTIONAL
 from nav.arrays import Array
 from nav.errors import InputError
 from nav.filters import make_filter, run_rows
-from nav.integrity.trust import trust_of
+from nav.integrity.levels import trust_of
 from replay.recording.state_table import StateTable
 from replay.scenario.flight import merge
 from replay.scenario.prepare import Request, prepare

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from edlnav.report.document import Cell, Section, Table, Tag
-from edlnav.terminal.trust import MEANINGS, gravest_first, reason
+from edlnav.terminal.trust import gravest_first, meaning, reason
 
 Trust = Mapping[str, Any] | None  # None for a recording made before runs were judged
 _TONES = {"ok": "good", "doubtful": "warn", "failed": "bad"}
@@ -22,7 +22,7 @@ def warnings(trust: Trust) -> list[str]:
     if trust["level"] == "ok":
         return []
     first = [f"Reason: {reason(each).rstrip('.')}." for each in gravest_first(trust)[:1]]
-    return [" ".join([f"Trust is {trust['level']}: {MEANINGS.get(trust['level'], '')}.", *first])]
+    return [" ".join([f"Trust is {trust['level']}: {meaning(trust)}.", *first])]
 
 
 def table(trust: Trust, title: str = "Reasons") -> Table:
@@ -42,4 +42,6 @@ def table(trust: Trust, title: str = "Reasons") -> Table:
 
 def section(trust: Trust) -> Section:
     note = "Judged from the samples and the scenario alone. What is only noted does not lower the level."
+    if trust and trust["level"] == "ok":
+        note = f"Trust is ok: {meaning(trust)}. {note}"
     return Section("Trust", [], [table(trust)], note)

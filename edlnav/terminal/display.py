@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from bus.messages import Message
 from edlnav.terminal import keyboard, trust
 from edlnav.terminal import text as words
-from nav.integrity.trust import trust_of
+from nav.integrity.levels import trust_of
 from replay.pipeline.exit_status import Outcome
 from replay.pipeline.player import PLAYER
 from replay.pipeline.supervisor import Plan, Run

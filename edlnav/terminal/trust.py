@@ -5,13 +5,24 @@ from typing import Any
 
 from edlnav.terminal.text import printable
 
-MEANINGS = {
+_MEANINGS = {
     "ok": "the sensors agree with each other and with the sigmas",
     "doubtful": "something happened that the sigmas may not cover",
     "failed": "do not use this estimate",
 }
 _LISTED = 8
 _GRAVITY = {"failed": 0, "doubtful": 1}
+
+
+def meaning(trust: Mapping[str, Any]) -> str:
+    """What the level says of the run. An `ok` says what it rests on, where the trust records that."""
+    checked = trust.get("checked")
+    if trust["level"] != "ok" or not isinstance(checked, list):
+        return _MEANINGS.get(trust["level"], "")
+    if not checked:
+        return "nothing could be cross-checked. This is one sensor's account, and the sigmas rest on its stated errors"
+    *others, last = (printable(str(each)) for each in checked)
+    return f"independent sensors agree on {', '.join(others)}{' and ' if others else ''}{last}"
 
 
 def gravest_first(trust: Mapping[str, Any]) -> list[dict[str, Any]]:
@@ -28,6 +39,6 @@ def reason(found: Mapping[str, Any]) -> str:
 def lines(trust: Mapping[str, Any], most: int = _LISTED) -> list[str]:
     """The level, and then a line for each reason."""
     reasons, level = gravest_first(trust), printable(trust["level"])
-    headline = f"{level if level == 'ok' else level.upper()}: {MEANINGS.get(level, '')}"
+    headline = f"{level if level == 'ok' else level.upper()}: {meaning(trust)}"
     more = [f"- and {len(reasons) - most} more, in summary.json and the report"] * (len(reasons) > most)
     return [headline, *(f"- {reason(each)}" for each in reasons[:most]), *more]

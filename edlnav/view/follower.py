@@ -21,7 +21,7 @@ from edlnav.terminal import text, trust
 from edlnav.terminal.display import phase
 from edlnav.view.growing import GrowingRecording
 from nav.errors import InputError
-from nav.integrity.trust import trust_of
+from nav.integrity.levels import trust_of
 from replay.pipeline.controls import RunClient
 from replay.pipeline.player import PLAYER
 from replay.recording.run_folder import LIVE, RECORDING, SUMMARY, read_summary
@@ -187,7 +187,7 @@ def _trust(health: Message | None) -> Message | None:
     found = trust_of(health)
     return {
         "level": found["level"],
-        "meaning": trust.MEANINGS[found["level"]],
+        "meaning": trust.meaning(found),
         "reasons": trust.gravest_first(found),
     }
 

@@ -49,7 +49,7 @@ def amend_summary(folder: Path, name: str, outcome: Outcome) -> dict[str, Any]:
     except InputError:
         if not (folder / run_folder.RECORDING).exists():
             return {}
-        from nav.integrity.trust import trust_of
+        from nav.integrity.levels import trust_of
         from replay.recording.summary import FORMAT, join_origins
 
         origin = join_origins(outcome.status.get("origins", {}).values())

@@ -13,7 +13,7 @@ from bus import messages
 from bus.messages import Message, plain
 from bus.samples import ORIGINS
 from nav.arrays import Array
-from nav.integrity.trust import trust_of
+from nav.integrity.levels import trust_of
 from nav.settings.planets import Planet
 from replay.pipeline.histogram import Histogram
 from replay.recording.milestones import Track

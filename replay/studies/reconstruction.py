@@ -11,7 +11,7 @@ import numpy as np
 
 from nav.arrays import Array
 from nav.errors import InputError, RunError
-from nav.integrity.trust import LEVELS
+from nav.integrity.levels import LEVELS
 from nav.reconstruction.atmosphere import Atmosphere
 from nav.reconstruction.flight import Reconstruction, entry_corrections, reconstruct
 from nav.reconstruction.options import Options

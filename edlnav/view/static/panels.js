@@ -74,7 +74,9 @@ function showTrust(trust) {
   const tone = TRUST_TONES[level] ?? "";
   byId("trust").className = `tag ${tone}`;
   setText("trust", `trust: ${level}`);
-  fill("reasons", reasons.length ? reasons.map(reasonRow) : [element("li", "dim", "Nothing to report")]);
+  const basis = level === "ok" ? [element("li", "dim", `Trust is ok: ${meaning}.`)] : [];
+  const rows = [...basis, ...reasons.map(reasonRow)];
+  fill("reasons", rows.length ? rows : [element("li", "dim", "Nothing to report")]);
   Object.assign(byId("alarm"), { hidden: !trust || level === "ok", className: `card ${tone}` });
   const why = reasons.length ? [source(reasons[0]), reasons[0].text].filter(Boolean).join(": ") : "";
   setText("alarm", byId("alarm").hidden ? "" : `Trust is ${level}: ${meaning}. Reason: ${why}`);

@@ -8,7 +8,7 @@ import numpy as np
 
 from nav import frames
 from nav.arrays import Array
-from nav.integrity.trust import trust_of
+from nav.integrity.levels import trust_of
 from replay.recording.reader import Recording
 
 STATE = ("t_s", "radius_m", "lat_rad", "lon_rad", "speed_mps", "fpa_rad", "azimuth_rad")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from nav.filters import make_filter, run_rows
-from nav.integrity.trust import LEVELS, trust_of
+from nav.integrity.levels import LEVELS, trust_of
 from replay.scenario.flight import build_flight
 from replay.scenario.schema import Scenario
 from replay.scenario.toml_files import validate

@@ -8,7 +8,7 @@ import numpy as np
 
 from nav import frames
 from nav.arrays import Array
-from nav.integrity.trust import LEVELS
+from nav.integrity.levels import LEVELS
 from replay.scenario.flight import Flight
 
 WRONG_SIGMAS = 5.0

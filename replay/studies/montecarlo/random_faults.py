@@ -8,7 +8,7 @@ import numpy as np
 from bus.samples import FIELDS
 from nav.arrays import Array
 from nav.errors import InputError
-from nav.integrity.trust import trust_of
+from nav.integrity.levels import trust_of
 from nav.navigator import Navigator
 from replay.scenario.flight import Flight, with_faults
 from replay.scenario.schema import Scenario

@@ -12,7 +12,7 @@ from nav import frames
 from nav.arrays import Array
 from nav.errors import InputError
 from nav.filters import make_filter
-from nav.integrity.trust import trust_of
+from nav.integrity.levels import trust_of
 from nav.navigator import Navigator
 from nav.plugins import load_plugins
 from nav.settings.sensor import MOTION_KINDS
