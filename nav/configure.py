@@ -248,8 +248,8 @@ def initialise(state: FilterState, config: Config, settings: Settings) -> None:
     tracks["reading"], state["sources"]["reset_time"] = np.nan, _NEVER
     state.matching.scale[:], state.matching.density_seen_until = 1.0, _NEVER
     events, state.next_health = state.events, entry.time_s
-    events.time[:] = events.lasting_jolt_time = np.nan
-    events.drag_time, events.jolt_time, events.impact_until = entry.time_s, _NEVER, _NEVER
+    events.time[:] = events.drag_time = events.lasting_jolt_time = np.nan
+    events.jolt_time = events.impact_until = _NEVER
 
     every = np.arange(config.dimension)
     state.covariance[every, every] = config.prior_variance[every]

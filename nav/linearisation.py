@@ -36,6 +36,7 @@ def supply(nav: Nav, measurement: Measurement, name: str, parts: Parts, values: 
     update.measured[:size], update.predicted[:size] = values[present], predicted[present]
     update.variance[:size] = np.broadcast_to(sigma**2, predicted.shape)[present]
     update.sensitivity[:], update.status[:] = 0.0, Status.USED
+    update.error_rate_variance[:] = update.error_walk[:] = 0.0
     steps = _STEP_SIGMAS * np.sqrt(np.maximum(state.covariance.diagonal()[:dimension], 0))
     for j in np.flatnonzero(steps):
         error = steps[j] * np.eye(dimension)[j]

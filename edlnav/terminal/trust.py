@@ -10,6 +10,9 @@ _MEANINGS = {
     "doubtful": "something happened that the sigmas may not cover",
     "failed": "do not use this estimate",
 }
+_UNCHECKED = (
+    "nothing could be cross-checked. This is one sensor's account, and the sigmas rest on its stated errors"
+)
 _LISTED = 8
 _GRAVITY = {"failed": 0, "doubtful": 1}
 
@@ -20,7 +23,7 @@ def meaning(trust: Mapping[str, Any]) -> str:
     if trust["level"] != "ok" or not isinstance(checked, list):
         return _MEANINGS.get(trust["level"], "")
     if not checked:
-        return "nothing could be cross-checked. This is one sensor's account, and the sigmas rest on its stated errors"
+        return _UNCHECKED
     *others, last = (printable(str(each)) for each in checked)
     return f"independent sensors agree on {', '.join(others)}{' and ' if others else ''}{last}"
 

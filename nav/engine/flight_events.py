@@ -45,11 +45,14 @@ def watch_motion(nav: Nav, span: float) -> None:
     gravity = config.planet.gm / dot(position, position)
     if not config.levels and math.isnan(found.time[MORTAR]):  # a start on a map is no entry
         speed, climb = norm(velocity), dot(unit(position), velocity)
-        # Dynamic pressure goes as the square of the speed, and as a density that falls off with height.
-        change = 2 * (abs(found.mean_drag) + gravity) / (speed + 1e-9) + abs(climb) / config.air.scale_height
+        # Dynamic pressure goes as the square of the speed, and as a density whose scale height can be half
+        # of the reference atmosphere's.
+        change = 2 * (
+            (abs(found.mean_drag) + gravity) / (speed + 1e-9) + abs(climb) / config.air.scale_height
+        )
         events.follow_drag(found, state.time, Drag(reading, state.drag.level, drag_noise(nav), change))
         if math.isnan(found.time[PEAK]):
-            declare(nav, PEAK, events.peak_deceleration(found, speed, config.start_speed))
+            declare(nav, PEAK, events.peak_deceleration(found, state.drag.level, speed, config.start_speed))
         else:
             declare(nav, MORTAR, events.mortar(found, state.time, speed))
     follow_air(nav, span)

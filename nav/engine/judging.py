@@ -166,13 +166,15 @@ def review(nav: Nav) -> None:
         track = source.tracks[row]
         if update.status[row] == ABSENT:
             continue
-        track.residual = update.innovation[row] - inner(
+        residual = update.innovation[row] - inner(
             config.dimension, update.sensitivity[row], update.correction
         )
         if update.status[row] != Status.USED.value:
+            track.residual = residual
             continue
         innovation = describe_innovation(nav, row)
-        innovations.follow_fused(track, sensor, innovation)
+        innovations.follow_fused(track, sensor, innovation, residual)
+        track.residual = residual
         step = innovations.find_step(track, sensor, innovation) if _is_range(nav, row) else 0.0
         if abs(step) > config.terrain.tallest_step:
             record_fault(nav, index, Cause.RANGE_STEP.value, DOUBTFUL, row, step)

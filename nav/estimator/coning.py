@@ -91,6 +91,8 @@ def share_left(fit: Fit, turn: Vector, of_rates: bool) -> float:
 
     Each pair of orders is smaller than the last by the square of the phase that one interval spans.
     """
+    if fit.samples < len(fit.differences):
+        return 1.0
     phase_squared = min(fit.second_variance / (fit.first_variance + 1e-300) + dot(turn, turn), 1.0)
     return phase_squared * phase_squared if of_rates else phase_squared
 

@@ -22,6 +22,7 @@ from nav.kernels.vector import (
     dot,
     get,
     get_quaternion,
+    get_row,
     inverse,
     mean,
     multiply,
@@ -34,7 +35,7 @@ from nav.kernels.vector import (
     to_rotation_vector,
     unit,
 )
-from nav.kernels.workspace import Nav, SourceState
+from nav.kernels.workspace import Fit, Nav, SourceState
 
 
 @kernel
@@ -75,10 +76,14 @@ def _local_axes_rate(nav: Nav, sensor: SensorConfig) -> Vector:
 
 
 @kernel
-def _kink(slope: Vector, slope_before: Vector, span: float, noise_psd: float) -> float:
-    """The variance of an increment, from a change of slope that is clear of the noise's."""
+def _kink(fit: Fit, slope: Vector, slope_before: Vector, span: float, noise_psd: float) -> float:
+    """The variance of an increment, from a change of slope that neither noise nor a smooth curve made."""
     miss = scale(sub(slope, slope_before), span * span)
-    return max(dot(miss, miss) - 100 * noise_psd * span, 0.0) / 12
+    square = dot(miss, miss)
+    if fit.samples >= len(fit.differences):
+        miss = scale(get_row(fit.differences, len(fit.differences) - 1, 0), span)
+        square = min(square, dot(miss, miss))
+    return max(square - 100 * noise_psd * span, 0.0) / 12
 
 
 @kernel
@@ -122,8 +127,12 @@ def describe_interval(nav: Nav, index: int, time: float, values: Array) -> None:
     # Readings at instants miss what happens between them, and a kink shows that something did.
     source.force_kink = source.rate_kink = 0.0
     if joined and sensor.kind in (IMU, RECORDED):
-        source.force_kink = _kink(force_slope, get(source.force_slope, 0), span, sensor.accel_psd)
-        source.rate_kink = _kink(rate_slope, get(source.rate_slope, 0), span, sensor.gyro_psd)
+        source.force_kink = _kink(
+            source.force_fit, force_slope, get(source.force_slope, 0), span, sensor.accel_psd
+        )
+        source.rate_kink = _kink(
+            source.rate_fit, rate_slope, get(source.rate_slope, 0), span, sensor.gyro_psd
+        )
     put(source.force_slope, 0, force_slope)
     put(source.rate_slope, 0, rate_slope)
     put(source.rate_change, 0, sub(end_rate, get(source.end_rate, 0)) if source.span > 0 else ZERO)

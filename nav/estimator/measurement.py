@@ -18,6 +18,7 @@ def take_values(nav: Nav, sensor: SensorConfig, values: Array) -> int:
     update.count = 0
     for i in range(sensor.width):
         update.measured[i], update.variance[i], update.status[i] = 0.0, 1.0, ABSENT
+        update.error_rate_variance[i] = update.error_walk[i] = 0.0
         if math.isnan(values[i]) or sensor.observes[i] == Quantity.UNUSED.value:
             continue
         update.count = i + 1

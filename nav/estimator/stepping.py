@@ -221,7 +221,14 @@ def plan_sample(nav: Nav, begin: float, time: float) -> int:
 def _add_coning_and_sculling(nav: Nav, source: SourceState) -> None:
     state, step, sensor = nav.state, nav.step, nav.config.sensors[nav.state.held.sensor]
     mount, (coning, sculling) = get_quaternion(sensor.mount, 0), linear_terms(source)
-    if source.rate_fit.samples > 2:
+    samples = source.rate_fit.samples
+    if (
+        samples == 2 and sensor.kind == INCREMENTS
+    ):  # the first of a run had no slope, and lacked about as much
+        step.attitude_variance += dot(coning, coning)
+        step.velocity_variance += dot(sculling, sculling)
+        coning, sculling = scale(coning, 2.0), scale(sculling, 2.0)
+    elif samples > 2:
         of_rates, turn = sensor.kind == IMU, scale(get(source.rate, 0), source.span)
         more_turn, more_dv = higher_terms(source, of_rates)
         coning, sculling = add(coning, more_turn), add(sculling, more_dv)

@@ -11,7 +11,6 @@ from nav.kernels.kalman import quadratic_form
 from nav.kernels.layout import ATTITUDE, INTERNAL, POSITION, VELOCITY, Quantity
 from nav.kernels.vector import (
     Vector,
-    across,
     axis,
     cross,
     dot,
@@ -19,7 +18,6 @@ from nav.kernels.vector import (
     get_quaternion,
     get_row,
     multiply,
-    norm,
     rotate,
     unit,
 )
@@ -83,11 +81,7 @@ def _rate_variance(nav: Nav, direction: Vector, of_velocity: bool) -> float:
 @kernel
 def describe_innovation(nav: Nav, row: int) -> Innovation:
     state, update, sensor = nav.state, nav.update, nav.config.sensors[nav.update.source]
-    (direction, of_velocity), walk = direction_of(nav, row), 0.0
-    if sensor.observes[row] == Quantity.RANGE.value:
-        level_speed = norm(across(get(state.x, VELOCITY), unit(get(state.x, POSITION))))
-        walk = nav.config.terrain.roughness**2 * level_speed
-    rate_variance = _rate_variance(nav, direction, of_velocity)
+    direction, of_velocity = direction_of(nav, row)
     return Innovation(
         state.time,
         # What has no sensor cannot freeze.
@@ -95,8 +89,8 @@ def describe_innovation(nav: Nav, row: int) -> Innovation:
         update.innovation[row],
         update.innovation_variance[row],
         update.noise[row, row],
-        rate_variance,
-        walk,
+        _rate_variance(nav, direction, of_velocity) + update.error_rate_variance[row],
+        update.error_walk[row],
     )
 
 

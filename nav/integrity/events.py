@@ -25,6 +25,8 @@ class Vertical(NamedTuple):
 @kernel
 def follow_drag(events: Events, time: float, drag: Drag) -> None:
     """Drag follows dynamic pressure, however fast that changes. A jolt is a change that it cannot explain."""
+    if math.isnan(events.drag_time):
+        events.drag_time, events.mean_drag = time, drag.reading
     elapsed = time - events.drag_time
     allowed = (limits.JOLT_SHARE + drag.fastest_change * (limits.JOLT_S + elapsed)) * abs(events.mean_drag)
     allowed = max(allowed, max(limits.SPIKE_SIGMAS * drag.noise, limits.LEAST_JOLT_MPS2))
@@ -38,8 +40,8 @@ def follow_drag(events: Events, time: float, drag: Drag) -> None:
 
 
 @kernel
-def peak_deceleration(events: Events, speed: float, first_speed: float) -> float:
-    fallen = events.mean_drag < limits.PAST_PEAK_DRAG_SHARE * events.peak_drag
+def peak_deceleration(events: Events, drag: float, speed: float, first_speed: float) -> float:
+    fallen = max(drag, events.mean_drag) < limits.PAST_PEAK_DRAG_SHARE * events.peak_drag
     return events.peak_time if fallen and speed < limits.PAST_PEAK_SPEED_SHARE * first_speed else math.nan
 
 
@@ -86,6 +88,9 @@ def follow_jolt(events: Events, time: float, altitude: Vertical, gravity: float)
     if near and events.was_aloft and events.sink > 0 and time > events.impact_until:
         events.impact_time, events.impact_until = time, time + min(events.sink / gravity, limits.IMPACT_S)
         events.impact_sink, events.impact_sigma = events.sink, events.sink_sigma
+    elif time - events.last_jolt_time > limits.JOLT_S:  # the earlier jolt did not end the descent
+        events.impact_time = time
+    events.last_jolt_time = time
 
 
 @kernel

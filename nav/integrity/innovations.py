@@ -20,8 +20,8 @@ class Innovation(NamedTuple):
     size: float
     variance: float
     noise_variance: float
-    rate_variance: float  # of the rate at which the estimate's errors move it
-    walk: float  # the variance that rough ground adds in a second
+    rate_variance: float  # of the rate at which the errors of estimate and sensor move it
+    walk: float  # the variance that it gains in a second, as from rough ground
 
 
 @kernel
@@ -94,11 +94,11 @@ def has_returned(track: Track, size: float, sigma: float, is_range: bool) -> boo
 
 @kernel
 def is_biased(track: Track) -> bool:
-    """Its fused innovations have a large mean, or it has kept pulling the estimate one way.
+    """Its fused innovations have a large mean, or its readings keep moving away from the prediction.
 
-    The second shows a wrong rate even where error states or added noise keep each innovation small.
+    The second shows a wrong rate even where error states or a wide sigma keep each innovation small.
     """
-    return abs(track.mean_sigmas) > limits.BIASED_MEAN_SIGMAS or track.pulling != 0
+    return abs(track.mean_sigmas) > limits.BIASED_MEAN_SIGMAS or track.diverging_s > limits.AVERAGING_S
 
 
 @kernel
@@ -109,21 +109,38 @@ def is_inconsistent(track: Track, sensor: SensorConfig) -> bool:
 
 
 @kernel
-def follow_fused(track: Track, sensor: SensorConfig, innovation: Innovation) -> None:
-    """Take an innovation that has been fused, and whose residual the track now has, into its averages."""
-    track.run, track.fused_time, track.sigma = 0, track.time, math.sqrt(innovation.variance)
-    if track.mode == Mode.RESET.value:
-        return
+def follow_fused(track: Track, sensor: SensorConfig, innovation: Innovation, residual: float) -> None:
+    """Take an innovation that is being fused into the track's averages. `residual` is what it will leave."""
     weight = min(sensor.interval / limits.AVERAGING_S, 1 / limits.AVERAGING_SAMPLES)
-    sigmas, correction = innovation.size / track.sigma, innovation.size - track.residual
-    track.mean_sigmas += weight * (sigmas - track.mean_sigmas)
-    track.mean_square_sigmas += weight * (sigmas * sigmas - track.mean_square_sigmas)
-    track.correction_sum = (1 - weight) * track.correction_sum + correction
-    track.correction_squares = (1 - weight) ** 2 * track.correction_squares + correction * correction
-    by_chance = limits.IMPLAUSIBLE_SIGMAS * math.sqrt(track.correction_squares)
-    track.pulling = abs(track.correction_sum) > max(
-        by_chance, tolerance(innovation, sensor.gate, sensor.interval / weight)
+    if track.mode != Mode.RESET.value:
+        sigmas = innovation.size / math.sqrt(innovation.variance)
+        track.mean_sigmas += weight * (sigmas - track.mean_sigmas)
+        track.mean_square_sigmas += weight * (sigmas * sigmas - track.mean_square_sigmas)
+        _follow_drift(track, sensor, innovation, residual, weight)
+    track.run, track.fused_time, track.fused_residual = 0, track.time, residual
+    track.sigma = math.sqrt(innovation.variance)
+
+
+@kernel
+def _follow_drift(
+    track: Track, sensor: SensorConfig, innovation: Innovation, residual: float, weight: float
+) -> None:
+    """How far the readings have lately moved from dead reckoning, which no update can hide.
+
+    Corrections that go both ways, as while the filter converges, may add up by chance.
+    """
+    window, elapsed = sensor.interval / weight, innovation.time - track.fused_time
+    change = innovation.size - track.fused_residual
+    track.drift = (1 - weight) * track.drift + change if elapsed < window else 0.0
+    track.correction_squares = (1 - weight) ** 2 * track.correction_squares + (
+        innovation.size - residual
+    ) ** 2
+    track.drift_tolerance = max(
+        (1 - weight) * track.drift_tolerance, tolerance(innovation, sensor.gate, window)
     )
+    by_chance = limits.IMPLAUSIBLE_SIGMAS * math.sqrt(track.correction_squares)
+    beyond = abs(track.drift) > max(by_chance, track.drift_tolerance)
+    track.diverging_s = track.diverging_s + elapsed if beyond else 0.0
 
 
 @kernel
@@ -148,6 +165,6 @@ def find_step(track: Track, sensor: SensorConfig, innovation: Innovation) -> flo
 @kernel
 def forget_innovations(track: Track) -> None:
     """After a reset, those that came before say nothing of the estimate."""
-    track.mean_sigmas = track.mean_square_sigmas = track.correction_sum = track.correction_squares = 0.0
+    track.mean_sigmas = track.mean_square_sigmas = track.drift = track.correction_squares = 0.0
     track.step_signature = track.step_evidence = track.step_information = 0.0
-    track.run = track.pulling = 0
+    track.run, track.diverging_s = 0, 0.0

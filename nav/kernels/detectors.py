@@ -121,13 +121,15 @@ class Track(Record):
     # Of fused samples:
     fused_time: float
     fused_distance: float
+    fused_residual: float
     direction: Triple
     sigma: float  # of the innovation
     mean_sigmas: float
     mean_square_sigmas: float
-    correction_sum: float  # of what recent updates have added to the prediction
-    correction_squares: float
-    pulling: int  # that sum is more than chance or the estimate's errors allow
+    drift: float  # of the recent readings from dead reckoning
+    drift_tolerance: float
+    correction_squares: float  # of what recent updates have added to the prediction
+    diverging_s: float  # for which that drift has been more than chance or the errors allow
     step_signature: float  # of the likeliest recent step in the readings: the share that is still unfused,
     step_evidence: float  # the innovations weighted by that,
     step_information: float  # and the inverse of its size's variance
@@ -169,6 +171,7 @@ class Events(Record):
     was_aloft: int
     sink: float  # at the last sample, if significant
     sink_sigma: float
+    last_jolt_time: float
     impact_time: float
     impact_until: float  # by when it must have ended the descent
     impact_sink: float  # just before it

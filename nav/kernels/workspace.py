@@ -209,6 +209,9 @@ class Update(Record):
     status: Annotated[Integers, MAX_VALUES]  # of each value
     measured: PerValue
     variance: PerValue
+    # How a sound value's own errors can change: the variance of their rate, and what they gain in a second.
+    error_rate_variance: PerValue
+    error_walk: PerValue
     predicted: PerValue
     innovation: PerValue
     innovation_variance: PerValue

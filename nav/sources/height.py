@@ -14,6 +14,7 @@ import math
 from nav.compiler import kernel
 from nav.estimator.processes import add_random_walk, propagate_gauss_markov
 from nav.kernels.config import PlanetConfig
+from nav.kernels.errors import attitude_of
 from nav.kernels.kalman import quadratic_form
 from nav.kernels.layout import POSITION, VELOCITY, Quantity
 from nav.kernels.record import Record, overlay_of
@@ -24,9 +25,12 @@ from nav.kernels.vector import (
     add_scaled,
     dot,
     get,
+    get_quaternion,
+    multiply,
     norm,
     north_east,
     put_row,
+    rotate,
     unit,
 )
 from nav.kernels.workspace import Nav
@@ -121,6 +125,19 @@ def _buffeting(memory: _State, excess: float, variance: float, elapsed: float) -
 
 
 @kernel
+def _describe_drift(nav: Nav, own: _Settings, speed: float, up: Vector) -> None:
+    """Its errors last, so they move only as fast as the height and the dynamic pressure do."""
+    config, held, covariance = nav.config, nav.state.held, nav.state.covariance
+    mount = get_quaternion(config.sensors[max(held.sensor, 0)].mount, 0)
+    force = rotate(multiply(attitude_of(nav.state.x), mount), get(held.force, 0))
+    head_rate = speed * norm(add_scaled(force, up, -config.air.gravity)) / config.air.gravity
+    nav.update.error_rate_variance[0] = (
+        covariance[own.scale, own.scale] * speed**2 + (own.port_sigma * head_rate) ** 2
+    )
+    nav.update.error_walk[0] = config.walk[own.offset] + config.climb_walk[own.profile] * speed
+
+
+@kernel
 def observe_height(nav: Nav, index: int) -> int:
     config, state, update = nav.config, nav.state, nav.update
     own: _Settings = nav.config.sensors[index].own.view(_SETTINGS)[0]
@@ -144,6 +161,7 @@ def observe_height(nav: Nav, index: int) -> int:
     memory.height, memory.head = height, speed * speed / (2 * air.gravity)
     elapsed, memory.mach, memory.time = state.time - memory.time, mach, state.time
     update.variance[0] += (port * (1.0 if transonic else _GUSTS) * memory.head) ** 2
+    _describe_drift(nav, own, speed, unit(position))
 
     # First readings that fit no weather count from a datum of their own, and say nothing of the height yet.
     surprise = update.measured[0] - memory.datum - state.x[offset] - height

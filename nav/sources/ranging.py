@@ -105,11 +105,18 @@ def observe_ranges(nav: Nav, index: int) -> int:
     own: _Settings = nav.config.sensors[index].own.view(_SETTINGS)[0]
     memory: _State = nav.state.sources[index].own.view(_STATE)[0]
     sensor, update, x = nav.config.sensors[index], nav.update, nav.state.x
-    if not own.slanted:
-        return 1
     terrain, ground, position = nav.config.terrain, nav.state.ground, get(x, POSITION)
     up, speed = unit(position), norm(get(x, VELOCITY))
-    # A large tilt has second-order effects on a rate, which no Jacobian shows. Left out, they would collapse the sigmas.
+    level_speed = norm(across(get(x, VELOCITY), up))
+    for row in range(0, update.count, 2):
+        update.error_rate_variance[row] = (
+            terrain.slope_variance * level_speed**2 + nav.config.prior_variance[own.scale] * speed**2
+        )
+        update.error_walk[row] = terrain.roughness**2 * level_speed
+    if not own.slanted:
+        return 1
+    # A large tilt has second-order effects on a rate. No Jacobian shows them, and left out they would
+    # collapse the sigmas.
     tilt, speed_variance = (
         _trace(nav, ATTITUDE) - quadratic_form(nav.state.covariance, ATTITUDE, up, ATTITUDE, up),
         _trace(nav, VELOCITY),
