@@ -155,6 +155,7 @@ def _configure_sensor(setup: Setup) -> None:
                 channel.minimum,
                 channel.maximum,
             )
+    record.reading_noise[:] = np.sqrt(record.variance)
     if record.used:
         source.configure(setup)
 
@@ -236,7 +237,7 @@ def initialise(state: FilterState, config: Config, settings: Settings) -> None:
     state.x[:6] = *start.position, *start.velocity
     set_attitude(state.x, tuple(frames.matrix_quaternion(start.rot_fixed_from_body)))
     state.ground.seen = isinstance(entry, RestEntry) and not settings.terrain.grid
-    state.time = state.row_time = state.held.time = entry.time_s
+    state.time = state.row_time = state.record_end = state.held.time = entry.time_s
     state.row_sensor = state.held.sensor = state.matching.rescaled_source = -1
     stated = getattr(entry, "rot_fixed_from_body", None) or getattr(entry, "rot_reference_from_body", None)
     state.aligned = (

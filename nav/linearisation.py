@@ -6,6 +6,7 @@ from nav.arrays import Array
 from nav.error_states import Parts
 from nav.errors import InputError
 from nav.kernels.errors import retract
+from nav.kernels.layout import ABSENT
 from nav.kernels.workspace import Nav
 from nav.plugins import Measurement
 from nav.state import State
@@ -15,7 +16,7 @@ _STEP_SIGMAS = 0.01
 
 
 def supply(nav: Nav, measurement: Measurement, name: str, parts: Parts, values: Array) -> None:
-    """Fill `nav.update` for the values that the sample has."""
+    """Fill `nav.update` with a row for each value that the plug-in predicts."""
     state, update, dimension = nav.state, nav.update, nav.config.dimension
 
     def predict(error: Array) -> Array:
@@ -31,14 +32,14 @@ def supply(nav: Nav, measurement: Measurement, name: str, parts: Parts, values: 
         )
     if not np.all(sigma > 0):
         raise InputError(f"measurement {name!r}: its sigma must be above 0")
-    present = np.flatnonzero(~np.isnan(values[: len(predicted)]))
-    update.count = size = len(present)
-    update.measured[:size], update.predicted[:size] = values[present], predicted[present]
-    update.variance[:size] = np.broadcast_to(sigma**2, predicted.shape)[present]
-    update.sensitivity[:], update.status[:] = 0.0, Status.USED
+    present = ~np.isnan(values[: len(predicted)])
+    update.count = size = len(predicted)
+    update.measured[:size], update.predicted[:size] = np.where(present, values[:size], predicted), predicted
+    update.variance[:size], update.status[:size] = sigma**2, np.where(present, Status.USED, ABSENT)
+    update.sensitivity[:] = 0.0
     update.error_rate_variance[:] = update.error_walk[:] = 0.0
     steps = _STEP_SIGMAS * np.sqrt(np.maximum(state.covariance.diagonal()[:dimension], 0))
     for j in np.flatnonzero(steps):
         error = steps[j] * np.eye(dimension)[j]
-        update.sensitivity[:size, j] = (predict(error) - predict(-error))[present] / (2 * steps[j])
+        update.sensitivity[:size, j] = present * (predict(error) - predict(-error)) / (2 * steps[j])
     nav.supplied = 1

@@ -101,7 +101,7 @@ class Navigator:
         self._ahead_at = 0
         self._diverged: list[Reason] = []
         self._news: list[tuple[str, reports.Report]] = []
-        self._announced: set[str] = set()
+        self._announced: dict[str, float] = {}
         self._advance(0, 0)
         self._state.next_health, self._nav.news = self._state.time, 0
 
@@ -188,12 +188,14 @@ class Navigator:
         return int(status)
 
     def _is_a_loss(self, row: Array, status: int) -> bool:
-        """A sample that came twice is none, nor is one from before the flight."""
+        """A sample that came twice is none, nor one from before the flight, nor a range with no return."""
         if row[1] not in range(len(self.settings.sensors)):
             return False
-        if status == Status.REPEATED:  # unless only its stamp is the same, as from a clock that has stopped
-            return not self._history.holds(row)
-        return not (status == Status.STALE and self._state.row_sensor < 0)
+        if status == Status.INVALID:
+            return self._nav.config.sensors[int(row[1])].observes[0] != layout.Quantity.RANGE
+        if status == Status.AHEAD:
+            return True
+        return self._state.row_sensor >= 0 and not self._history.holds(row)
 
     def _assist(self, row: Array) -> int:
         """Do for a row what the kernel cannot, and offer it again."""
@@ -286,12 +288,18 @@ class Navigator:
                 if bits >> index & 1:
                     self._news.append(("innovation", self._reporter.innovation(index)))
             if bits & layout.EVENT_NEWS:
-                fresh = [event for event in self.events() if event["name"] not in self._announced]
-                self._announced.update(event["name"] for event in fresh)
+                fresh = [event for event in self.events() if self._is_new(event)]
+                self._announced.update((event["name"], event["t_s"]) for event in fresh)
                 self._news += [("event", event) for event in fresh]
             if bits & layout.HEALTH_NEWS:
                 self._news.append(("health", self.health()))
         return self._news
+
+    def _is_new(self, event: reports.Report) -> bool:
+        """A rewind may shift an event a little, which is no news."""
+        return bool(
+            event["t_s"] > self._announced.get(event["name"], -np.inf) + self.settings.filter.rewind_s
+        )
 
     def events(self) -> list[reports.Report]:
         return self._reporter.events()
@@ -327,7 +335,7 @@ class Navigator:
         twin._rejections = deepcopy(self._rejections)
         twin._readout[:] = self._readout
         twin._ahead, twin._ahead_at = self._ahead, self._ahead_at
-        twin._news, twin._announced = list(self._news), set(self._announced)
+        twin._news, twin._announced = list(self._news), dict(self._announced)
         return twin
 
     @property

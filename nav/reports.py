@@ -10,7 +10,7 @@ from nav.configure import installations
 from nav.error_states import Parts
 from nav.integrity.levels import Reason
 from nav.integrity.messages import describe_fault
-from nav.integrity.trust import AidAccount, MotionAccount, assess
+from nav.integrity.trust import AidAccount, MotionAccount, assess, is_overdue
 from nav.kernels import layout
 from nav.kernels.detectors import Cause
 from nav.kernels.workspace import Nav
@@ -30,7 +30,6 @@ class Reporter:
         self._config, self._state, self._parts = config, state, parts
         self._installations = installations(settings)
         self.names = {i: each.name for i, each in enumerate(self._installations) if config.sensors[i].used}
-        self._patience = [max(5 / each.believed.rate_hz, 1.0) for each in self._installations]
         sources = state["sources"][: config.source_count]
         self._counters = sources[
             ["health", "time", "fused", "refused", "resets", "nis_sum", "dof_sum", "dof"]
@@ -86,7 +85,7 @@ class Reporter:
 
     def trust(self, rejections: Rejections, others: list[Reason]) -> Report:
         counters, held_s = self._counters.tolist(), float(self._held["time"])
-        end_s, motion = float(self._state["row_time"]), []
+        end_s, motion = float(self._state["record_end"]), []
         for index, sensor in self._movers:
             health, last_s, used, refused = counters[index][:4]
             trailing = rejections.lost_since(index, held_s)
@@ -124,7 +123,7 @@ class Reporter:
         sensors = {}
         for index, name in self.names.items():
             verdict, last, fused, refused, resets, nis_sum, dof_sum, dof = counters[index]
-            if verdict in (Health.OK, Health.STANDBY) and time - last > self._patience[index]:
+            if verdict in (Health.OK, Health.STANDBY) and is_overdue(self._installations[index], time - last):
                 verdict = Health.SILENT
             sensors[name] = {
                 "state": _HEALTH[verdict],

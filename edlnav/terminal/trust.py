@@ -11,7 +11,8 @@ _MEANINGS = {
     "failed": "do not use this estimate",
 }
 _UNCHECKED = (
-    "nothing could be cross-checked. This is one sensor's account, and the sigmas rest on its stated errors"
+    "nothing could be cross-checked. Height, position and velocity are each one sensor's account, and the "
+    "sigmas rest on its stated errors"
 )
 _LISTED = 8
 _GRAVITY = {"failed": 0, "doubtful": 1}

@@ -183,6 +183,7 @@ def take(nav: Nav, row: Array) -> int:
         record_fault(nav, index, Cause.OUT_OF_RANGE.value, OK, 0, 0.0)
     _record_verdict(source, status)
     state.row_time, state.row_sensor = time, index
+    state.record_end = time if sensor.used else state.record_end
     return status
 
 

@@ -19,9 +19,11 @@ from nav.kernels.workspace import Nav
 
 @kernel
 def declare(nav: Nav, event: int, time: float) -> None:
-    """Each event is declared once. A time of NaN declares nothing."""
+    """Each event is declared once, but a higher apogee replaces a lower. A time of NaN declares nothing."""
     found = nav.state.events
-    if math.isnan(found.time[event]) and not math.isnan(time):
+    if not math.isnan(time) and (
+        math.isnan(found.time[event]) or (event == APOGEE and time > found.time[event])
+    ):
         found.time[event], found.detected[event] = time, nav.state.time
         nav.news |= EVENT_NEWS
 
@@ -50,11 +52,13 @@ def watch_motion(nav: Nav, span: float) -> None:
         change = 2 * (
             (abs(found.mean_drag) + gravity) / (speed + 1e-9) + abs(climb) / config.air.scale_height
         )
-        events.follow_drag(found, state.time, Drag(reading, state.drag.level, drag_noise(nav), change))
+        events.follow_drag(
+            found, state.time, Drag(reading, state.drag.level, state.drag.slow, drag_noise(nav), change)
+        )
         if math.isnan(found.time[PEAK]):
             declare(nav, PEAK, events.peak_deceleration(found, state.drag.level, speed, config.start_speed))
         else:
-            declare(nav, MORTAR, events.mortar(found, state.time, speed))
+            declare(nav, MORTAR, events.mortar(found, state.time, speed, _altitude(nav, unit(position))))
     follow_air(nav, span)
     jolt = sub(get(state.sources[state.held.sensor].force, 0), get(state.held.mean_force, 0))
     if dot(jolt, jolt) > gravity * gravity:
@@ -70,11 +74,8 @@ def watch_height(nav: Nav) -> None:
     height = height_above_ground(nav, state.x, position)
     climb = Vertical(dot(up, get(state.x, VELOCITY)), _sigma(nav, VELOCITY, up))
     declare(nav, TOUCHDOWN, events.touchdown(found, state.time, height, climb))
-    if math.isnan(found.time[APOGEE]):
-        level_height = Vertical(
-            norm(position) + config.terrain.fall * up[2] * up[2], _sigma(nav, POSITION, up)
-        )
-        declare(nav, APOGEE, events.apogee(found, state.time, level_height, climb))
+    level_height = Vertical(norm(position) + config.terrain.fall * up[2] * up[2], _sigma(nav, POSITION, up))
+    declare(nav, APOGEE, events.apogee(found, state.time, level_height, climb))
     if config.knows_ground and height < -limits.UNDERGROUND_M and not is_aided(nav):
         highest = height + limits.IMPLAUSIBLE_SIGMAS * _altitude(nav, up).sigma
         if highest < -limits.UNDERGROUND_M:

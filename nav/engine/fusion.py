@@ -4,7 +4,7 @@ import math
 
 from nav.compiler import kernel
 from nav.engine.flight_events import declare
-from nav.engine.judging import decide, review, screen
+from nav.engine.judging import decide, screen, update_tracks
 from nav.estimator.resets import constrain_error, reset_ground
 from nav.estimator.update import apply_update, consider, linearise
 from nav.integrity.agreement import plausible_error
@@ -61,7 +61,7 @@ def _judge(nav: Nav, adaptive: bool) -> bool:
     if was_reset or changed or (held_back and nav.config.filter == IEKF):
         linearise(nav)
     consider(nav)
-    review(nav)
+    update_tracks(nav)
     return not was_reset
 
 

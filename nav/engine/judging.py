@@ -11,14 +11,12 @@ from nav.integrity.describe import describe_innovation, describe_motion, directi
 from nav.integrity.fault_log import record_fault
 from nav.integrity.levels import DOUBTFUL, FAILED, OK
 from nav.integrity.redundancy import has_redundant_aiding
-from nav.kernels.detectors import Cause, Mode
-from nav.kernels.layout import ABSENT, INTERNAL, Quantity
+from nav.kernels.detectors import Cause, Mode, Track
+from nav.kernels.layout import ABSENT, ATTITUDE, INTERNAL, Quantity
 from nav.kernels.rows import inner
-from nav.kernels.vector import get, norm, put, unit
+from nav.kernels.vector import get, get_row, norm, put, unit
 from nav.kernels.workspace import Nav
 from nav.status import Status
-
-_LARGEST_TILT_RAD = 0.3  # a wider attitude would take the linear update outside its range
 
 
 @kernel
@@ -35,8 +33,11 @@ def screen(nav: Nav) -> bool:
         if update.status[row] == ABSENT:
             continue
         track, innovation = tracks[row], describe_innovation(nav, row)
+        stopped = sensor.kind != INTERNAL and frozen.has_stopped(
+            track, sensor, sensor.reading_noise[row], innovation.reading
+        )
         if innovation.reading == track.reading:
-            frozen.follow_repeat(track, sensor, innovation, describe_motion(nav, row))
+            frozen.follow_repeat(track, sensor, innovation, describe_motion(nav, row), stopped)
         else:
             frozen.follow_change(track, innovation.time)
         if innovations.follow(track, sensor, innovation) and track.mode == Mode.ACQUIRING.value:
@@ -58,9 +59,10 @@ def _evidence(nav: Nav, row: int) -> Evidence:
     update, sensor = nav.update, nav.config.sensors[nav.update.source]
     track, size = nav.state.sources[update.source].tracks[row], update.innovation[row]
     passes, biased = update.status[row] == Status.USED.value, innovations.is_biased(track)
-    disputed = biased or not (passes and is_fused(track.mode))
+    disputed = track.diverging_s > 0 or biased or not (passes and is_fused(track.mode))
     # A cliff is no steeper than 45° on the scale of the way flown between two ranges.
     tallest = min(nav.config.terrain.tallest_step, nav.state.ground.distance - track.fused_distance)
+    had_ground = track.mode == Mode.REJECTED.value
     return Evidence(
         track.frozen != 0,
         track.lost_lock != 0,
@@ -68,7 +70,10 @@ def _evidence(nav: Nav, row: int) -> Evidence:
         innovations.has_returned(
             track, size, math.sqrt(update.innovation_variance[row]), _is_range(nav, row)
         ),
-        _is_range(nav, row) and track.run >= limits.SMOOTH_RUN_SAMPLES and track.run_peak < tallest,
+        _is_range(nav, row)
+        and had_ground
+        and track.run >= limits.SMOOTH_RUN_SAMPLES
+        and track.run_peak < tallest,
         innovations.has_timed_out(track, sensor, _is_range(nav, row)),
         biased,
         disputed and sensor.kind != INTERNAL and has_redundant_aiding(nav, row),
@@ -85,9 +90,14 @@ def _reset_onto(nav: Nav, row: int) -> None:
     if sensor.observes[row] == Quantity.AIR.value:
         resets.reset_density(nav, error)
         return
+    if norm(direction) == 0:  # a plug-in that sees only the attitude, or only the error states
+        per_radian = norm(get_row(nav.update.sensitivity, row, ATTITUDE))
+        resets.reset_attitude(nav, min(error / per_radian, limits.LARGEST_RESET_RAD) if per_radian else 0.0)
+        resets.reset_imu_errors(nav)
+        return
     lasted = max(state.time - track.run_since, limits.AVERAGING_S)
     drift = 2 * max(abs(track.run_drift), math.sqrt(nav.update.innovation_variance[row])) / lasted
-    per_unit = 1 / (norm(direction) + 1e-25)  # a plug-in's value need not be in metres
+    per_unit = 1 / norm(direction)  # a plug-in's value need not be in metres
     if of_velocity:
         speed, acceleration = error * per_unit, drift * per_unit
     else:
@@ -97,11 +107,13 @@ def _reset_onto(nav: Nav, row: int) -> None:
         resets.reset_sensor_errors(nav, index)
         if _is_range(nav, row):
             resets.reset_ground(nav, math.sqrt(config.prior_variance[config.terrain.height]))
-    if of_velocity or track.drifting or not track.jumped:  # a motion sensor is at fault, and no axis is safe
+    if (
+        of_velocity or track.drifting or not track.jumped
+    ):  # a motion sensor is at fault, and perhaps on any axis
         resets.reset_position(nav, unit(direction), 0.0, speed * lasted)
         resets.reset_velocity(nav, unit(direction), speed, 0.5 * speed)
         force = max(norm(get(state.held.mean_force, 0)), config.air.gravity)
-        resets.reset_attitude(nav, min(acceleration / force, _LARGEST_TILT_RAD))
+        resets.reset_attitude(nav, min(acceleration / force, limits.LARGEST_RESET_RAD))
         resets.reset_imu_errors(nav)
 
 
@@ -122,8 +134,10 @@ def _carry_out(nav: Nav, row: int, evidence: Evidence) -> int:
     if is_fused(track.mode):
         return Status.USED.value
     if evidence.frozen:
-        # From rest, a frozen sensor and a grossly wrong motion sensor look alike.
-        level = DOUBTFUL if track.parked and not evidence.outvoted and evidence.timed_out else OK
+        # From rest, a frozen sensor and a grossly wrong motion sensor look alike. And one that was fused
+        # for a while before it was found has held the estimate back.
+        suspect = track.parked or track.fused_time - track.moving_since > limits.OPEN_DISPUTE_S
+        level = DOUBTFUL if suspect and not evidence.outvoted and evidence.timed_out else OK
         record_fault(nav, index, Cause.FROZEN.value, level, row, state.time - track.changed_time)
     elif track.mode == Mode.FAULTY.value:
         cause, level = (Cause.SET_ASIDE.value, OK) if evidence.outvoted else (Cause.DISAGREES.value, DOUBTFUL)
@@ -136,6 +150,14 @@ def _carry_out(nav: Nav, row: int, evidence: Evidence) -> int:
 
 
 @kernel
+def _follow_dispute(track: Track, status: int, evidence: Evidence) -> None:
+    lasted = track.time - track.run_since if status == Status.GATED.value else track.diverging_s
+    track.disputed_s = (
+        0.0 if evidence.outvoted or evidence.frozen or track.mode == Mode.RESET.value else lasted
+    )
+
+
+@kernel
 def decide(nav: Nav) -> tuple[bool, bool]:
     """Call after the gate. Returns whether any status has changed, and whether the filter has been reset."""
     update, sensor = nav.update, nav.config.sensors[nav.update.source]
@@ -144,11 +166,13 @@ def decide(nav: Nav) -> tuple[bool, bool]:
         if update.status[row] == ABSENT:
             continue
         if sensor.follows[row] >= 0 and not is_fused(tracks[sensor.follows[row]].mode):
-            status, tracks[row].run = Status.STANDBY.value, 0  # a beam's rate is no better than its range
+            # A beam's rate is no better than its range.
+            status, tracks[row].run, tracks[row].disputed_s = Status.STANDBY.value, 0, 0.0
         else:
             evidence = _evidence(nav, row)
             tracks[row].mode = next_mode(tracks[row].mode, evidence)
             status = _carry_out(nav, row, evidence)
+            _follow_dispute(tracks[row], status, evidence)
             was_reset = was_reset or tracks[row].mode == Mode.RESET.value
         changed = changed or (status == Status.USED.value) != (update.status[row] == Status.USED.value)
         update.status[row] = status
@@ -156,12 +180,13 @@ def decide(nav: Nav) -> tuple[bool, bool]:
 
 
 @kernel
-def review(nav: Nav) -> None:
+def update_tracks(nav: Nav) -> None:
     """Call once the gain is final: bring the tracks up to date, and see whether what is fused fits."""
     config, state, update, index = nav.config, nav.state, nav.update, nav.update.source
     sensor, source = config.sensors[index], state.sources[index]
     for row in range(update.count):
-        source.coverage[sensor.observes[row]].unconfirmed = 0.0
+        if update.status[row] == Status.USED.value:
+            source.coverage[sensor.observes[row]].unconfirmed = 0.0
     for row in range(update.count):
         track = source.tracks[row]
         if update.status[row] == ABSENT:

@@ -38,7 +38,7 @@ def align(nav: Nav, index: int) -> None:
 @kernel
 def _spec(sensor: SensorConfig, channel: int) -> ChannelSpec:
     triad = channel // 3
-    return ChannelSpec(sensor.white[triad], sensor.quantum[triad], sensor.maximum[3 * triad])
+    return ChannelSpec(sensor.white[triad], sensor.quantum[triad], sensor.maximum[3 * triad], triad == 1)
 
 
 @kernel
@@ -89,8 +89,8 @@ def _check_channel(nav: Nav, index: int, number: int, span: float) -> None:
         record_fault(nav, index, Cause.SPIKES.value, level, number, excess)
     if number < 3:
         nav.state.held.spike_variance += (imu_checks.possible_spike(channel, spec) * span) ** 2
-    fault, begins = imu_checks.check_channel(channel, spec), channel.covered_s == 0
-    missed, lasted = imu_checks.missed_increment(channel, fault, span), channel.covered_s
+    fault, begins = imu_checks.check_channel(channel, spec), channel.inflated_s == 0
+    missed, lasted = imu_checks.missed_increment(channel, fault, span), channel.inflated_s
     if fault == imu_checks.SOUND:
         return
     if fault == imu_checks.SATURATED and number < 3 and begins:
@@ -117,7 +117,8 @@ def check_sample(nav: Nav, index: int, time: float, values: Array) -> int:
     per_second, width = (1 / span, 6) if sensor.kind == INCREMENTS else (1.0, sensor.width)
     was_hung, in_use = monitor.hung, held.sensor == index and nav.state.aligned != 0
     imu_checks.follow_sample(monitor, values[:width], count, per_second, span, accel, gyro)
-    if imu_checks.has_never_changed(monitor, accel) and count > 1:
+    # A single axis can be steady by design, if an aid shows that it is right.
+    if imu_checks.has_never_changed(monitor, accel) and (count > 1 or not is_aided(nav)):
         record_fault(nav, index, Cause.NOISELESS.value, DOUBTFUL, 0, 0.0)
     if monitor.hung:
         lasted = (monitor.repeats + 1) * span

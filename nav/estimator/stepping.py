@@ -9,7 +9,7 @@ import math
 from nav.compiler import kernel
 from nav.estimator.coning import higher_terms, linear_terms, share_left, variance_of_residue
 from nav.estimator.resets import reset_attitude, reset_velocity
-from nav.integrity.limits import OVERDUE_SAMPLES
+from nav.integrity.limits import OVERDUE_SAMPLES, TREND_S
 from nav.kernels.errors import attitude_of
 from nav.kernels.gravity import gravity
 from nav.kernels.layout import (
@@ -63,7 +63,7 @@ def _coasting_factor(nav: Nav, time: float) -> float:
     """Seconds² that turn a held reading's variance into its integral's. Trends make it grow faster."""
     held = nav.state.held
     blind = max(time - held.time - 1.5 * nav.config.sensors[max(held.sensor, 0)].interval, 0.0)
-    trend = min(blind, 10.0) / (2 * _MEMORY_S)
+    trend = min(blind, TREND_S) / (2 * _MEMORY_S)
     return blind * blind * (1 + trend * trend)
 
 

@@ -7,7 +7,6 @@ from nav.compiler import kernel
 from nav.integrity import limits
 from nav.integrity.redundancy import is_recent
 from nav.kernels.config import SensorConfig
-from nav.kernels.detectors import Mode
 from nav.kernels.layout import POSITION, QUANTITIES, Quantity
 from nav.kernels.terrain import altitude
 from nav.kernels.vector import get, unit
@@ -49,10 +48,12 @@ def is_aided(nav: Nav) -> bool:
 
 @kernel
 def _may_be_out_of_reach(nav: Nav, sensor: SensorConfig) -> bool:
-    """A range finder is right to see nothing from too high or too low. Its beam may be far from upright."""
+    """A range finder is right to see nothing from too high or too low."""
     height, variance = altitude(nav, unit(get(nav.state.x, POSITION)))
-    doubt = limits.SIGNIFICANT_SIGMAS * math.sqrt(max(variance, 0.0))
-    return height + doubt > limits.MOST_SHARE * sensor.maximum[0] or height - doubt < sensor.minimum[0]
+    margin = limits.SIGNIFICANT_SIGMAS * math.sqrt(max(variance, 0.0))
+    return (
+        height + margin > limits.SURE_REACH_SHARE * sensor.maximum[0] or height - margin < sensor.minimum[0]
+    )
 
 
 @kernel
@@ -67,15 +68,13 @@ def count_sample(nav: Nav, index: int, values: Array) -> None:
                 present += not math.isnan(values[i])
                 judged += track.time == now
                 fused += track.fused_time == now
-                if track.mode == Mode.REJECTED.value and track.run >= limits.SMOOTH_RUN_SAMPLES:
-                    disputed_s = max(disputed_s, track.time - track.run_since)
-        coverage = source.coverage[quantity]
-        if not present or (
-            quantity == Quantity.RANGE.value and not judged and _may_be_out_of_reach(nav, sensor)
-        ):
+                disputed_s = max(disputed_s, track.disputed_s)
+        is_ranging = sensor.observes[0] == Quantity.RANGE.value
+        if not present or (is_ranging and not judged and _may_be_out_of_reach(nav, sensor)):
             continue
+        coverage = source.coverage[quantity]
+        coverage.disputed_s = disputed_s
         covered = (not fused or coverage.unconfirmed != 0) and is_covered(nav, index, quantity)
-        coverage.disputed_s = 0.0 if fused or covered else disputed_s
         if fused:
             if is_recent(sensor, coverage.fused_time, now):
                 coverage.fused_s += now - coverage.fused_time
@@ -86,4 +85,4 @@ def count_sample(nav: Nav, index: int, values: Array) -> None:
             coverage.covered += 1
         else:
             coverage.first_uncovered_time = coverage.first_uncovered_time if coverage.uncovered else now
-            coverage.uncovered += 1
+            coverage.uncovered, coverage.uncovered_time = coverage.uncovered + 1, now

@@ -10,6 +10,7 @@ from nav.kernels.errors import attitude_of
 from nav.kernels.kalman import quadratic_form
 from nav.kernels.layout import ATTITUDE, INTERNAL, POSITION, VELOCITY, Quantity
 from nav.kernels.vector import (
+    ZERO,
     Vector,
     axis,
     cross,
@@ -32,13 +33,26 @@ class Motion(NamedTuple):
 
 
 @kernel
+def _variance_from(nav: Nav, row: int, at: int) -> float:
+    along = get_row(nav.update.sensitivity, row, at)
+    return quadratic_form(nav.state.covariance, at, along, at, along)
+
+
+@kernel
 def direction_of(nav: Nav, row: int) -> tuple[Vector, bool]:
-    """A value's sensitivity to position or else to velocity, and True if it is to velocity."""
-    to_position = get_row(nav.update.sensitivity, row, POSITION)
-    shows_velocity = nav.config.sensors[nav.update.source].observes[row] == Quantity.VELOCITY.value
-    if shows_velocity or dot(to_position, to_position) == 0:
-        return get_row(nav.update.sensitivity, row, VELOCITY), True
-    return to_position, False
+    """A value's sensitivity to position or else to velocity, and True if it is to velocity.
+
+    A plug-in does not say what it shows, so that is whichever adds most to its variance. If that is the
+    attitude, it has no direction.
+    """
+    quantity = nav.config.sensors[nav.update.source].observes[row]
+    of_velocity = quantity == Quantity.VELOCITY.value
+    if quantity == Quantity.OTHER.value:
+        position, velocity = _variance_from(nav, row, POSITION), _variance_from(nav, row, VELOCITY)
+        if _variance_from(nav, row, ATTITUDE) > max(position, velocity):
+            return ZERO, False
+        of_velocity = velocity > position
+    return get_row(nav.update.sensitivity, row, VELOCITY if of_velocity else POSITION), of_velocity
 
 
 @kernel
@@ -82,6 +96,8 @@ def _rate_variance(nav: Nav, direction: Vector, of_velocity: bool) -> float:
 def describe_innovation(nav: Nav, row: int) -> Innovation:
     state, update, sensor = nav.state, nav.update, nav.config.sensors[nav.update.source]
     direction, of_velocity = direction_of(nav, row)
+    # A sensor's lasting errors are drawn once in a flight, and not at each sample, so they need fewer sigmas.
+    lasting = min(limits.SIGNIFICANT_SIGMAS / sensor.gate, 1.0) ** 2
     return Innovation(
         state.time,
         # What has no sensor cannot freeze.
@@ -89,7 +105,7 @@ def describe_innovation(nav: Nav, row: int) -> Innovation:
         update.innovation[row],
         update.innovation_variance[row],
         update.noise[row, row],
-        _rate_variance(nav, direction, of_velocity) + update.error_rate_variance[row],
+        _rate_variance(nav, direction, of_velocity) + lasting * update.error_rate_variance[row],
         update.error_walk[row],
     )
 

@@ -11,6 +11,7 @@ from nav.kernels.detectors import Events
 class Drag(NamedTuple):
     reading: float  # of this sample
     smoothed: float
+    slow: float  # its mean over about a second
     noise: float  # of the smoothed value
     fastest_change: float  # as a share for each second, that speed and height can give it
 
@@ -32,6 +33,9 @@ def follow_drag(events: Events, time: float, drag: Drag) -> None:
     allowed = max(allowed, max(limits.SPIKE_SIGMAS * drag.noise, limits.LEAST_JOLT_MPS2))
     departure = drag.smoothed - events.mean_drag
     jolted = min(abs(departure), abs(drag.reading - events.mean_drag)) > allowed
+    # A canopy can take seconds to open, so a rise is also held against the slower mean.
+    risen = (limits.JOLT_SHARE + drag.fastest_change * (1.0 + elapsed)) * drag.slow
+    jolted = jolted or min(drag.smoothed, drag.reading) - drag.slow > max(risen, allowed)
     events.jolting = events.jolting + 1 if jolted else 0
     events.mean_drag += elapsed / (elapsed + limits.JOLT_S) * min(max(departure, -allowed), allowed)
     events.drag_time = time
@@ -46,8 +50,13 @@ def peak_deceleration(events: Events, drag: float, speed: float, first_speed: fl
 
 
 @kernel
-def mortar(events: Events, time: float, speed: float) -> float:
-    """A jolt that outlasts one sample, and that the vehicle flies on from, as it would not from the ground.
+def _may_touch_ground(altitude: Vertical) -> bool:
+    return altitude.value < limits.CONTACT_HEIGHT_M + limits.SIGNIFICANT_SIGMAS * altitude.sigma
+
+
+@kernel
+def mortar(events: Events, time: float, speed: float, altitude: Vertical) -> float:
+    """A jolt that outlasts one sample, unless it may be the ground's and has taken most of the speed.
 
     To a slow sensor the recoil is a lone sample. The canopy's jolt then confirms it.
     """
@@ -58,17 +67,17 @@ def mortar(events: Events, time: float, speed: float) -> float:
             events.lasting_jolt_time = time
     elif time - events.lasting_jolt_time >= limits.JOLT_S:
         events.lasting_jolt_time = math.nan
-        if speed > limits.MOST_SHARE * events.jolt_speed:
+        if speed > limits.MOST_SHARE * events.jolt_speed or not _may_touch_ground(altitude):
             return events.jolt_time
     return math.nan
 
 
 @kernel
 def apogee(events: Events, time: float, height: Vertical, climb: Vertical) -> float:
-    """The top of a climb, once the vehicle has clearly fallen from it."""
+    """The highest point so far, once the vehicle has clearly fallen from it."""
     if not events.has_climbed:
         events.lowest = events.highest = height.value
-        events.has_climbed = climb.value > limits.SIGNIFICANT_SIGMAS * climb.sigma
+        events.has_climbed = climb.value > limits.IMPLAUSIBLE_SIGMAS * climb.sigma
     if climb.value > 0 and height.value >= events.highest:
         events.highest, events.highest_time = height.value, time
     fallen = events.highest - height.value
@@ -84,7 +93,7 @@ def apogee(events: Events, time: float, height: Vertical, climb: Vertical) -> fl
 @kernel
 def follow_jolt(events: Events, time: float, altitude: Vertical, gravity: float) -> None:
     """Call for a jolt of more than local gravity. One in a descent, where the ground may be, is an impact."""
-    near = altitude.value < limits.CONTACT_HEIGHT_M + limits.SIGNIFICANT_SIGMAS * altitude.sigma
+    near = _may_touch_ground(altitude) and altitude.sigma < limits.GROUND_KNOWN_M
     if near and events.was_aloft and events.sink > 0 and time > events.impact_until:
         events.impact_time, events.impact_until = time, time + min(events.sink / gravity, limits.IMPACT_S)
         events.impact_sink, events.impact_sigma = events.sink, events.sink_sigma

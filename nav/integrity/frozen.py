@@ -5,7 +5,8 @@ import math
 from nav.compiler import kernel
 from nav.integrity import limits
 from nav.integrity.coverage import is_covered
-from nav.integrity.describe import Motion
+from nav.integrity.describe import Motion, describe_motion
+from nav.integrity.imu_checks import ChannelSpec, follow_channel, repeats_are_improbable, repeats_are_unusual
 from nav.integrity.innovations import Innovation
 from nav.kernels.config import SensorConfig
 from nav.kernels.detectors import Track
@@ -13,6 +14,18 @@ from nav.kernels.kalman import quadratic_form
 from nav.kernels.layout import ABSENT, POSITION, Quantity
 from nav.kernels.vector import get, norm, unit
 from nav.kernels.workspace import Nav
+
+
+@kernel
+def has_stopped(track: Track, sensor: SensorConfig, noise: float, reading: float) -> bool:
+    """Take a reading into the value's statistics. True if it has repeated too often for a noisy sensor.
+
+    A receiver may hold its output at rest, so long as what it holds is the estimate.
+    """
+    readings, spec = track.readings, ChannelSpec(noise, 0.0, math.inf, True)
+    follow_channel(readings, spec, reading, reading == track.reading, sensor.interval, track.frozen != 0)
+    holds = sensor.holds_at_rest and track.fused_time >= track.changed_time
+    return not holds and repeats_are_improbable(readings, spec) and repeats_are_unusual(readings)
 
 
 @kernel
@@ -25,8 +38,10 @@ def follow_change(track: Track, time: float) -> None:
 
 
 @kernel
-def follow_repeat(track: Track, sensor: SensorConfig, innovation: Innovation, motion: Motion) -> None:
-    """A reading is frozen if it repeats while the vehicle moves, and stays so until it changes.
+def follow_repeat(
+    track: Track, sensor: SensorConfig, innovation: Innovation, motion: Motion, stopped: bool
+) -> None:
+    """A reading is frozen if it has stopped, or repeats while the vehicle moves, until it changes again.
 
     A parked receiver repeats by design. Motion from rest therefore counts only where it is more than the
     motion sensor's errors could have made.
@@ -35,33 +50,39 @@ def follow_repeat(track: Track, sensor: SensorConfig, innovation: Innovation, mo
     change, noise = innovation.size - track.residual, math.sqrt(innovation.noise_variance)
     if abs(change) > limits.SIGNIFICANT_SIGMAS * math.sqrt(innovation.rate_variance) * elapsed:
         track.motion += change
-    else:  # what chance has added up must not last
+    else:  # let the noise that has accumulated decay
         track.motion *= limits.AVERAGING_S / (limits.AVERAGING_S + elapsed)
-        track.moving_since = time if abs(track.motion) < noise else track.moving_since
+        track.moving_since = time if abs(track.motion) < noise and not track.frozen else track.moving_since
         track.parked = track.parked or (motion.at_rest and not track.frozen)
     allowed = sensor.gate * noise
     if track.parked:
         allowed += (
             limits.IMPLAUSIBLE_SIGMAS * 0.5 * motion.acceleration_sigma * (time - track.moving_since) ** 2
         )
-    track.frozen = track.frozen or abs(track.motion) > allowed
+    track.frozen = track.frozen or stopped or abs(track.motion) > allowed
+    track.parked = track.parked and not stopped
 
 
 @kernel
 def follow_fix(nav: Nav) -> None:
-    """A receiver that has lost lock repeats its whole fix. Another sensor's height can show that.
+    """A receiver that has lost lock repeats its whole fix, so then all its values are frozen if one is.
 
-    Without the fixes, the vertical may be the only direction in which the filter knows of any motion.
+    Another sensor's height can show that too. Without the fixes, the vertical may be the only direction in
+    which the filter knows of any motion.
     """
     update, source, position = nav.update, nav.state.sources[nav.update.source], get(nav.state.x, POSITION)
+    changed = frozen = False
     for row in range(update.count):
-        if update.status[row] != ABSENT and source.tracks[row].changed_time == nav.state.time:
-            source.fix_radius = norm(position)
-            return
+        if update.status[row] != ABSENT:
+            changed = changed or source.tracks[row].changed_time == nav.state.time
+            frozen = frozen or source.tracks[row].frozen != 0
+    if changed or describe_motion(nav, 0).at_rest:  # at rest, the weather moves a barometer's height
+        source.fix_radius = norm(position)
     variance = quadratic_form(nav.state.covariance, POSITION, unit(position), POSITION, unit(position))
     allowed = nav.config.sensors[update.source].gate * math.sqrt(max(variance, 0.0) + update.noise[0, 0])
-    if abs(norm(position) - source.fix_radius) > allowed and is_covered(
+    climbed = abs(norm(position) - source.fix_radius) > allowed and is_covered(
         nav, update.source, Quantity.HEIGHT.value
-    ):
-        for row in range(update.count):
-            source.tracks[row].frozen, source.tracks[row].parked = 1, 0
+    )
+    for row in range(update.count if (frozen or climbed) and not changed else 0):
+        source.tracks[row].frozen = 1
+        source.tracks[row].parked = source.tracks[row].parked and not climbed

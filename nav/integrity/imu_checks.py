@@ -10,40 +10,42 @@ from nav.arrays import Array
 from nav.compiler import kernel
 from nav.integrity import limits
 from nav.integrity.levels import DOUBTFUL, OK
-from nav.kernels.detectors import ImuChannel, ImuMonitor
+from nav.kernels.detectors import ImuMonitor, Readings
 
 SOUND, SATURATED, STUCK = range(3)
 _MEAN_S = 1.0  # of a channel's running mean and variance
-_TREND_S = 10.0  # for which a channel's trend is taken to go on
 
 
 class ChannelSpec(NamedTuple):
-    """What the instrument states of a channel, in m/s² or rad/s."""
+    """What the instrument states of a channel."""
 
     noise: float
     resolution: float
     maximum: float
+    can_hold_still: bool  # its true value can be exactly constant, as a free body's rate is
 
 
 @kernel
-def follow_channel(channel: ImuChannel, spec: ChannelSpec, value: float, repeated: bool, span: float) -> None:
-    """Take the channel's next reading into its habits."""
+def follow_channel(
+    channel: Readings, spec: ChannelSpec, value: float, repeated: bool, span: float, faulty: bool
+) -> None:
+    """Take the channel's next reading into its statistics. The repeats of a fault are left out of them."""
     steps, step = channel.steps, 0.0 if repeated else value - channel.value
     steps[0], steps[1], steps[2], steps[3] = step, steps[0], steps[1], steps[2]
     if repeated:
         channel.repeats += 1
         return
-    # The oldest step has been judged already. It is clipped, so that one shock does not become the habit.
+    # The oldest step has been judged already. It is clipped, so that one shock does not count as usual.
     square = min(steps[3] * steps[3], limits.SIGNIFICANT_SIGMAS**2 * _usual_step(channel, spec))
-    channel.step_variance += (square - channel.step_variance) / limits.HABIT_SAMPLES
-    if abs(step) > limits.LEAST_REPEAT_CHANCE * spec.noise:
+    channel.step_variance += (square - channel.step_variance) / limits.CHANNEL_AVERAGING_SAMPLES
+    if abs(step) > limits.ROUNDING_SHARE * spec.noise:
         channel.reversals += step * channel.last_step < 0
         channel.last_step = step
-    if channel.covered_s == 0:
+    if not faulty:
         channel.longest_repeat = max(channel.longest_repeat, channel.repeats)
-        repeats = min(channel.repeats / limits.HABIT_SAMPLES, 1.0)
+        repeats = min(channel.repeats / limits.CHANNEL_AVERAGING_SAMPLES, 1.0)
         share = channel.repeat_share + repeats * (1 - channel.repeat_share)
-        channel.repeat_share = share * (1 - 1 / limits.HABIT_SAMPLES)
+        channel.repeat_share = share * (1 - 1 / limits.CHANNEL_AVERAGING_SAMPLES)
     channel.changes += 1
     channel.smallest_step = min(channel.smallest_step, abs(step)) if channel.changes > 1 else abs(step)
     weight = max(span / (span + _MEAN_S), 1 / channel.changes)
@@ -56,7 +58,7 @@ def follow_channel(channel: ImuChannel, spec: ChannelSpec, value: float, repeate
 
 
 @kernel
-def _usual_step(channel: ImuChannel, spec: ChannelSpec) -> float:
+def _usual_step(channel: Readings, spec: ChannelSpec) -> float:
     """The variance of the step from one sample to the next."""
     return max(channel.step_variance, 2 * spec.noise**2 + spec.resolution**2 + 1e-18)
 
@@ -67,7 +69,7 @@ def _stands_out(step: float, neighbour: float, usual: float) -> bool:
 
 
 @kernel
-def spike(channel: ImuChannel, spec: ChannelSpec) -> float:
+def spike(channel: Readings, spec: ChannelSpec) -> float:
     """By how much the last sample but two stood out from quiet neighbours on both sides, or 0."""
     steps = channel.steps
     excess, neighbour = min(abs(steps[1]), abs(steps[2])), max(abs(steps[0]), abs(steps[3]))
@@ -77,7 +79,7 @@ def spike(channel: ImuChannel, spec: ChannelSpec) -> float:
 
 
 @kernel
-def possible_spike(channel: ImuChannel, spec: ChannelSpec) -> float:
+def possible_spike(channel: Readings, spec: ChannelSpec) -> float:
     """The same for one of the last two samples, of which it is too soon to be sure."""
     steps, usual = channel.steps, _usual_step(channel, spec)
     if _stands_out(steps[0], steps[1], usual):
@@ -86,16 +88,27 @@ def possible_spike(channel: ImuChannel, spec: ChannelSpec) -> float:
 
 
 @kernel
-def _repeat_chance(channel: ImuChannel, spec: ChannelSpec) -> float:
-    """Of one repeat: by the channel's habit, or by its smallest step against its stated noise."""
-    if channel.reversals < limits.NOISY_REVERSALS:
+def _repeat_chance(channel: Readings, spec: ChannelSpec) -> float:
+    """Of one repeat: by its share of repeats so far, or by its smallest step against its stated noise."""
+    noiseless = spec.can_hold_still and channel.reversals < limits.NOISY_REVERSALS
+    if noiseless or channel.changes < limits.KNOWN_CHANNEL_SAMPLES:
         return 1.0
     by_noise = channel.smallest_step / (math.sqrt(4 * math.pi) * spec.noise + 1e-300)
     return min(max(max(channel.repeat_share, by_noise), limits.LEAST_REPEAT_CHANCE), 1.0)
 
 
 @kernel
-def _is_at_peak(channel: ImuChannel, spec: ChannelSpec) -> bool:
+def repeats_are_improbable(channel: Readings, spec: ChannelSpec) -> bool:
+    return channel.repeats > 0 and _repeat_chance(channel, spec) ** channel.repeats < limits.REPEAT_CHANCE
+
+
+@kernel
+def repeats_are_unusual(channel: Readings) -> bool:
+    return channel.repeats > limits.LONGER_THAN_USUAL_RATIO * channel.longest_repeat
+
+
+@kernel
+def _is_at_peak(channel: Readings, spec: ChannelSpec) -> bool:
     """It is as large as it has ever been, and far from where it began."""
     size = abs(channel.value)
     far = max(limits.MOST_SHARE * size, limits.SPIKE_SIGMAS * max(spec.noise, channel.smallest_step))
@@ -103,40 +116,40 @@ def _is_at_peak(channel: ImuChannel, spec: ChannelSpec) -> bool:
 
 
 @kernel
-def check_channel(channel: ImuChannel, spec: ChannelSpec) -> int:
+def check_channel(channel: Readings, spec: ChannelSpec) -> int:
     """SATURATED at a limit, stated or not. STUCK if it has stopped anywhere else. Otherwise SOUND."""
     size = abs(channel.value)
     if size > limits.AT_LIMIT_SHARE * spec.maximum or 0 < size == channel.limit:
         return SATURATED
-    if channel.repeats == 0 or _repeat_chance(channel, spec) ** channel.repeats > limits.REPEAT_CHANCE:
+    if not repeats_are_improbable(channel, spec):
         return SOUND
     if _is_at_peak(channel, spec):
         channel.limit = size
         return SATURATED
     # Some devices report exactly zero for anything within their noise.
     quiet = channel.running_mean**2 + channel.running_variance < (limits.IMPLAUSIBLE_SIGMAS * spec.noise) ** 2
-    if (size == 0 and quiet) or channel.repeats <= limits.LONGER_THAN_HABIT_RATIO * channel.longest_repeat:
+    if (size == 0 and quiet) or not repeats_are_unusual(channel):
         return SOUND
     return STUCK
 
 
 @kernel
-def missed_increment(channel: ImuChannel, fault: int, span: float) -> float:
+def missed_increment(channel: Readings, fault: int, span: float) -> float:
     """The 1σ of what a channel has missed since this was last asked, with the reading's sign."""
-    lasted = 0.0 if fault == SOUND else max(channel.covered_s + span, (channel.repeats + 1) * span)
-    uncovered, channel.covered_s = lasted - channel.covered_s, lasted
+    lasted = 0.0 if fault == SOUND else max(channel.inflated_s + span, (channel.repeats + 1) * span)
+    fresh_s, channel.inflated_s = lasted - channel.inflated_s, lasted
     if fault == SOUND:
         return 0.0
     sigma = math.sqrt(channel.running_variance + (channel.value - channel.running_mean) ** 2)
     if fault == SATURATED:
         sigma = math.hypot(sigma, limits.SATURATION_SHARE * channel.value)
     else:
-        sigma *= 1 + min(lasted, _TREND_S) / (2 * _MEAN_S)
-    return math.copysign(sigma * uncovered, channel.value)
+        sigma *= 1 + min(lasted, limits.TREND_S) / (2 * _MEAN_S)
+    return math.copysign(sigma * fresh_s, channel.value)
 
 
 @kernel
-def inflation_for(channel: ImuChannel, increment: float) -> float:
+def inflation_for(channel: Readings, increment: float) -> float:
     """The variance that an unknown increment of about this size adds. Those of one sign add up, as a bias."""
     variance = increment * increment + 2 * max(increment * channel.error_sum, 0.0)
     channel.error_sum += increment
@@ -146,14 +159,14 @@ def inflation_for(channel: ImuChannel, increment: float) -> float:
 
 @kernel
 def _has_hung(monitor: ImuMonitor, count: int, accel: ChannelSpec, gyro: ChannelSpec) -> bool:
-    """All its values have repeated together, more often than chance or the device's habit allows."""
+    """All its values have repeated together, more often than chance or its past repeats allow."""
     chance = 1.0
     for i in range(count):
         channel, spec = monitor.channels[i], accel if i < 3 else gyro
         if not _is_at_peak(channel, spec):  # there it would repeat if it were saturated
             chance *= _repeat_chance(channel, spec)
-    beyond_habit = monitor.repeats > max(limits.LONGER_THAN_HABIT_RATIO * monitor.longest_repeat, 1)
-    return beyond_habit and chance**monitor.repeats < limits.REPEAT_CHANCE
+    beyond_usual = monitor.repeats > max(limits.LONGER_THAN_USUAL_RATIO * monitor.longest_repeat, 1)
+    return beyond_usual and chance**monitor.repeats < limits.REPEAT_CHANCE
 
 
 @kernel
@@ -176,9 +189,9 @@ def follow_sample(
             if monitor.samples == 0:
                 channel.value = channel.first = channel.running_mean = value
                 continue
-            if monitor.hung:  # these repeats are the device's, and no habit or fault of one channel
+            if monitor.hung:  # these repeats are the device's, and say nothing of one channel
                 channel.repeats = 0
-            follow_channel(channel, accel if i < 3 else gyro, value, repeated, span)
+            follow_channel(channel, accel if i < 3 else gyro, value, repeated, span, channel.inflated_s > 0)
     monitor.samples += 1
     if all_repeated:
         monitor.repeats += 1

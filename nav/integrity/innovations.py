@@ -36,7 +36,8 @@ def follow(track: Track, sensor: SensorConfig, innovation: Innovation) -> bool:
     """Take a sample into the track's runs. True if it breaks one off."""
     time, change = innovation.time, innovation.size - track.residual
     elapsed = time - track.time
-    track.lost_lock = broken = elapsed > max(limits.LONG_SILENCE_S, limits.OVERDUE_SAMPLES * sensor.interval)
+    was_silent = elapsed > max(limits.LONG_SILENCE_S, limits.OVERDUE_SAMPLES * sensor.interval)
+    track.lost_lock = broken = was_silent and sensor.confirm_s > 0
     slack = limits.LOCK_TOLERANCE_SHARE * abs(innovation.reading) if sensor.confirm_s > 0 else 0.0
     if sensor.confirm_s > 0 and track.run > 1 and not broken:
         # A false return jumps about. A true one, however far out, moves smoothly.
@@ -44,8 +45,10 @@ def follow(track: Track, sensor: SensorConfig, innovation: Innovation) -> bool:
         allowed = tolerance(innovation, sensor.gate, elapsed) + limits.MOST_SHARE * abs(expected) + slack
         broken = abs(change - expected) > allowed
     broke_off = broken and track.run > 0
-    if broken or track.run == 0:
-        track.jumped = broken or abs(change) > tolerance(innovation, sensor.gate, elapsed)
+    # In a silence the sigma has had good reason to grow, so a value that now fits starts afresh.
+    fits = was_silent and innovation.size**2 < sensor.gate**2 * innovation.variance
+    if broken or fits or track.run == 0:
+        track.jumped = broken or was_silent or abs(change) > tolerance(innovation, sensor.gate, elapsed)
         track.run, track.run_since, track.run_reading = 1, time, innovation.reading
         track.run_drift, track.run_peak, track.outvoted = 0.0, 0.0, 0
     else:
@@ -68,8 +71,8 @@ def follow(track: Track, sensor: SensorConfig, innovation: Innovation) -> bool:
 
 @kernel
 def is_confirmed(track: Track, sensor: SensorConfig, innovation: Innovation, is_range: bool) -> bool:
-    """Whether a first lock may try the gate, which is no guard while the estimate is far less sure."""
-    if sensor.confirm_s == 0 or limits.MOST_SHARE * innovation.variance < innovation.noise_variance:
+    """Whether a first lock may try the gate, which is no guard while the estimate is less sure than it."""
+    if sensor.confirm_s == 0 or innovation.variance < 2 * innovation.noise_variance:
         return True
     held_s = innovation.time - track.steady_since
     steady = track.steady >= limits.SMOOTH_RUN_SAMPLES and held_s >= sensor.confirm_s - 1e-6
@@ -109,9 +112,14 @@ def is_inconsistent(track: Track, sensor: SensorConfig) -> bool:
 
 
 @kernel
+def averaging_s(sensor: SensorConfig) -> float:
+    return max(limits.AVERAGING_S, limits.AVERAGING_SAMPLES * sensor.interval)
+
+
+@kernel
 def follow_fused(track: Track, sensor: SensorConfig, innovation: Innovation, residual: float) -> None:
     """Take an innovation that is being fused into the track's averages. `residual` is what it will leave."""
-    weight = min(sensor.interval / limits.AVERAGING_S, 1 / limits.AVERAGING_SAMPLES)
+    weight = sensor.interval / averaging_s(sensor)
     if track.mode != Mode.RESET.value:
         sigmas = innovation.size / math.sqrt(innovation.variance)
         track.mean_sigmas += weight * (sigmas - track.mean_sigmas)
@@ -129,7 +137,7 @@ def _follow_drift(
 
     Corrections that go both ways, as while the filter converges, may add up by chance.
     """
-    window, elapsed = sensor.interval / weight, innovation.time - track.fused_time
+    window, elapsed = averaging_s(sensor), innovation.time - track.fused_time
     change = innovation.size - track.fused_residual
     track.drift = (1 - weight) * track.drift + change if elapsed < window else 0.0
     track.correction_squares = (1 - weight) ** 2 * track.correction_squares + (

@@ -36,15 +36,17 @@ BEYOND_RANGE_RATIO = 1.1
 AT_LIMIT_SHARE = 0.98
 # A run of equal readings is a fault at this chance. A 1 kHz IMU then raises one false alarm in a day.
 REPEAT_CHANCE = 2e-9
-# No single repeat counts as rarer than this, since a channel's habits are known from a few dozen samples.
+# No single repeat counts as rarer than this, since a channel's statistics come from a few dozen samples.
 LEAST_REPEAT_CHANCE = 0.02
-# A channel's habits are averages over this many samples.
-HABIT_SAMPLES = 32
-# A channel has shown noise or vibration once it has changed direction this often. Until then its repeats
-# mean nothing: a noiseless gyro that has spun up to a steady rate repeats for ever.
+# A channel's steps and repeats are averaged over this many samples, and are known after this many changes.
+CHANNEL_AVERAGING_SAMPLES = 32
+KNOWN_CHANNEL_SAMPLES = 20
+# A free body holds its rate exactly, and a parked one its height. So the repeats of a gyro or an aid count
+# only once it has shown noise: this many changes of direction, each by more than this share of that stated.
 NOISY_REVERSALS = 8
-# A logger that polls faster than its sensor repeats by habit. A fault lasts this many times longer.
-LONGER_THAN_HABIT_RATIO = 2.0
+ROUNDING_SHARE = 0.02
+# A logger that polls faster than its sensor repeats every value. A fault lasts this many times longer.
+LONGER_THAN_USUAL_RATIO = 2.0
 # A sensor with stated noise whose values have not changed in this many samples never worked.
 NEVER_CHANGED_SAMPLES = 200
 # A lone sample this far from its neighbours is a spike. Vibration has heavier tails than a Gaussian.
@@ -55,11 +57,15 @@ SATURATION_SHARE = 0.5
 
 # Covariance inflation, which rests on a guess of what a faulty sensor missed
 
+# What a stuck or silent sensor misses grows with its trend, for at most this long.
+TREND_S = 10.0
 # With no aid to check the guess, this much is more than a good IMU loses in a whole entry.
 UNAIDED_INFLATION_MPS = 1.0
 UNAIDED_INFLATION_RAD = math.radians(1.0)
 # Beyond this the filter's small-angle model fails, with an aid or without.
 LOST_ATTITUDE_RAD = math.radians(30.0)
+# A reset widens the attitude by no more than this, for the same reason.
+LARGEST_RESET_RAD = 0.3
 # A spike's size is measured and not guessed, so spikes may add this many times as much.
 SPIKE_INFLATION_RATIO = 10.0
 
@@ -74,6 +80,10 @@ BIASED_MEAN_SIGMAS = 2.0
 BIASED_RANGING_MEAN_SIGMAS = 0.75
 # Real noise is often twice its stated figure. At this RMS the gate itself cuts into it.
 SCATTERED_RMS_SIGMAS = 2.5
+# A range finder may lose its return beyond this share of its stated reach: its beam may be 60° from upright.
+SURE_REACH_SHARE = 0.5
+# A disagreement that the record ends in is a doubt once it has lasted longer than an ejection charge's blast.
+OPEN_DISPUTE_S = 0.5
 # A range finder's scatter grows with its reading, and is often more than is stated. A first lock may wander
 # by this share of the reading, which is still far less than a false target does.
 LOCK_TOLERANCE_SHARE = 0.005
@@ -89,6 +99,20 @@ UNSEEN_DIRECTION_SHARE = 0.1
 RESETS_TO_FAIL = 3
 # No valley that a flight could have strayed over lies this far below its site.
 UNDERGROUND_M = 3000.0
+
+# Barometers, whose static port's error is reckoned from the speed
+
+# A port's error can hide up to half of the climb rate from the readings, and more under a force of this
+# many times gravity. So the estimated climb rate counts up to this many times what they show.
+PORT_CLIMB_RATIO = 2.0
+PORT_THRUST_RATIO = 2.0
+# An unaided level speed drifts in ways that its sigma understates, so only what exceeds this counts.
+PORT_LEVEL_SPEED_SIGMAS = 10.0
+# Buffeting is at most the whole dynamic pressure of a descent under a drogue, beside the port's own error.
+# A barometer that scatters by more is not measuring the air.
+BUFFETING_M = 30.0
+# First readings this far from the estimate fit no weather, so they count from a datum of their own.
+DATUM_SIGMAS = 4.0
 
 # Levelling
 
@@ -116,8 +140,10 @@ CANOPY_DELAY_S = 2.0
 # Half of the speed is gone by an entry's peak, so a bump in thin air is not taken for it.
 PAST_PEAK_DRAG_SHARE = 0.9
 PAST_PEAK_SPEED_SHARE = 0.8
-# A smaller climb or fall is a hover's wandering, or a barometer's.
-CLEAR_HEIGHT_M = 5.0
+# A smaller climb or fall is a hover's wandering, or a receiver's.
+CLEAR_HEIGHT_M = 10.0
+# With a wider sigma of altitude, a main parachute that opens 100 m up could pass for the ground.
+GROUND_KNOWN_M = 30.0
 # A vehicle's centre is about this far above the ground that it touches.
 CONTACT_HEIGHT_M = 1.0
 # A canopy or an engine slows a descent. Only the ground leaves less than this share of it within this time.

@@ -29,8 +29,8 @@ _TEXTS = {
     Cause.RESTLESS: "it was never still for half a second, so it was levelled while it moved",
     Cause.OUT_OF_RANGE: "samples outside its instrument's range were refused ({count} in all)",
     Cause.OUTLIERS: "outliers were refused ({count} in all, the furthest by {size:.3g} sigmas in {name})",
-    Cause.FROZEN: """{name} did not change for up to {size:.3g} s while the motion sensor showed movement,
-        and was not used. It was probably holding its last value""",
+    Cause.FROZEN: """{name} did not change for up to {size:.3g} s though the vehicle moved or the sensor has
+        noise, and was not used. It was probably holding its last value""",
     Cause.UNCONFIRMED: """returns that did not move as the ground should were not used: false targets, such
         as dust or a falling heatshield""",
     Cause.SET_ASIDE: """{name} disagreed by up to {amount} while other sources confirmed the estimate, so it
@@ -60,7 +60,7 @@ _UNITS = {Quantity.PLACE: " m", Quantity.HEIGHT: " m", Quantity.RANGE: " m", Qua
 def amount_of(quantity: Quantity, size: float) -> str:
     """An innovation with its unit. Air data ports are compared by the logarithm of their pressure."""
     size, unit = (100 * abs(size), "%") if quantity == Quantity.AIR else (abs(size), _UNITS.get(quantity, ""))
-    return f"{size:,.0f}{unit}" if size >= 100 else f"{size:.3g}{unit}"
+    return f"{size:,.0f}{unit}" if 100 <= size < 1e9 else f"{size:.3g}{unit}"
 
 
 def describe_fault(

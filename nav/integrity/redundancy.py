@@ -1,8 +1,11 @@
 """Whether other aiding bears the estimate out against a value that disputes it."""
 
+import math
+
 from nav.compiler import kernel
 from nav.integrity import limits
 from nav.integrity.describe import direction_of
+from nav.integrity.innovations import averaging_s
 from nav.kernels.config import SensorConfig
 from nav.kernels.layout import RECORDED, Quantity
 from nav.kernels.vector import across, dot, get, norm, unit
@@ -15,6 +18,14 @@ def is_recent(sensor: SensorConfig, then: float, now: float) -> bool:
 
 
 @kernel
+def _can_witness(shown: int, disputed: int, of_velocity: bool) -> bool:
+    """Only a range or a port shows what another does. A position shows its own rate in time."""
+    if disputed == Quantity.RANGE.value or disputed == Quantity.AIR.value:
+        return shown == disputed
+    return Quantity.PLACE.value <= shown <= (Quantity.VELOCITY.value if of_velocity else Quantity.RANGE.value)
+
+
+@kernel
 def has_redundant_aiding(nav: Nav, row: int) -> bool:
     """Other sensors are being fused that would have seen this error, or most of this sensor's values are.
 
@@ -22,7 +33,9 @@ def has_redundant_aiding(nav: Nav, row: int) -> bool:
     """
     config, state, index = nav.config, nav.state, nav.update.source
     quantity, track = config.sensors[index].observes[row], state.sources[index].tracks[row]
-    direction, error = unit(direction_of(nav, row)[0]), abs(nav.update.innovation[row])
+    (sensitivity, of_velocity), error = direction_of(nav, row), nav.update.innovation[row]
+    direction, is_air = unit(sensitivity), quantity == Quantity.AIR.value
+    error = error if is_air else error / (norm(sensitivity) + 1e-300)  # a plug-in's need not be in metres
     # A range shows a change of height only as well as the ground beneath has stayed level.
     flown = state.ground.distance - track.fused_distance
     ground_variance = (config.terrain.roughness**2 + config.terrain.slope_variance * flown) * flown
@@ -30,20 +43,24 @@ def has_redundant_aiding(nav: Nav, row: int) -> bool:
     for other in range(config.sensor_count):
         sensor = config.sensors[other]
         for i in range(sensor.width if sensor.kind > RECORDED and other != index else 0):
-            witness, shows = state.sources[other].tracks[i], sensor.observes[i]
-            is_rate = quantity == Quantity.VELOCITY.value and shows < quantity  # a position shows it in time
-            is_over_ground = quantity == Quantity.HEIGHT.value and shows == Quantity.RANGE.value
-            if (shows == quantity or is_rate or is_over_ground) and is_recent(
+            witness, shown = state.sources[other].tracks[i], sensor.observes[i]
+            if _can_witness(shown, quantity, of_velocity) and is_recent(
                 sensor, witness.fused_time, state.time
             ):
-                way = direction if quantity == Quantity.AIR.value else get(witness.direction, 0)
-                unseen = across(unseen, way)
-                seen = error * abs(dot(direction, way)) * (track.time - track.run_since if is_rate else 1.0)
-                variance = witness.sigma**2 + (ground_variance if shows == Quantity.RANGE.value else 0.0)
-                would_show = would_show or seen * seen > limits.SIGNIFICANT_SIGMAS**2 * variance
+                way = direction if is_air else get(witness.direction, 0)
+                expected, found = error * dot(direction, way), witness.residual
+                if of_velocity and shown != Quantity.VELOCITY.value:
+                    expected, found = (
+                        expected * min(track.time - track.run_since, averaging_s(sensor)),
+                        witness.drift,
+                    )
+                variance = witness.sigma**2 + (ground_variance if shown == Quantity.RANGE.value else 0.0)
+                can_tell = abs(expected) > limits.SIGNIFICANT_SIGMAS * math.sqrt(variance)
+                if not (can_tell and found / expected > limits.MOST_SHARE):  # or it shows the same error
+                    unseen, would_show = across(unseen, way), would_show or can_tell
     track.outvoted = track.outvoted or would_show
-    witnessed = quantity != Quantity.OTHER.value and norm(unseen) < limits.UNSEEN_DIRECTION_SHARE
-    return (witnessed and track.outvoted != 0) or _is_in_the_minority(nav, index, row)
+    witnessed = track.outvoted != 0 and norm(unseen) < limits.UNSEEN_DIRECTION_SHARE
+    return witnessed or _is_in_the_minority(nav, index, row)
 
 
 @kernel

@@ -43,6 +43,7 @@ class AidAccount(NamedTuple):
     covered: int
     uncovered: int
     first_uncovered_time: float
+    uncovered_time: float
     first_fused_time: float
     fused_time: float
     fused_s: float
@@ -61,7 +62,7 @@ def assess(
     """`end_s` is where the record ends so far, and `faults` is the fault log in words."""
     reasons = [*_open_questions(settings), *faults, *_motion_coverage(settings, end_s, motion, aids)]
     for aid in aids:
-        reasons += [*_aid_coverage(aid, aids, end_s), *_agreement(aid)]
+        reasons += [*_aid_coverage(aid, aids, settings.entry.time_s, end_s), *_agreement(aid)]
     if not any(each.used for each in motion) and not any(each.fused for each in aids):
         reasons.append(reason("filter", settings.entry.time_s, "no sample has been used", DOUBTFUL))
     return verdict(reasons, _checked(end_s, motion, aids, reasons))
@@ -82,7 +83,7 @@ def _open_questions(settings: Settings) -> Iterator[Reason]:
             yield reason(sensor.name, time_s, text, OK)
 
 
-def _is_overdue(sensor: Installation, silent_s: float) -> bool:
+def is_overdue(sensor: Installation, silent_s: float) -> bool:
     return silent_s > max(limits.HICCUP_S, limits.OVERDUE_SAMPLES / sensor.believed.rate_hz)
 
 
@@ -95,44 +96,58 @@ def _motion_coverage(
     last = max(motion, key=lambda each: each.last_used_s)
     missing_s = end_s - last.last_used_s
     aided = any(each.quantity in _SHOWN and end_s - each.fused_time < limits.LONG_SILENCE_S for each in aids)
-    if aided and settings.filter.maneuver_noise:  # the scenario provides for aids alone
+    if aided and settings.filter.maneuver_noise and settings.filter.model == "strapdown":  # aids can do alone
         return
     long, refusing = missing_s > limits.LONG_SILENCE_S, any(each.refusing for each in motion)
-    if _is_overdue(last.sensor, missing_s) and (long or refusing or not aided):
-        text = f"""no motion sample was used in the last {missing_s:,.1f} s of the record, so the estimate
-            has not followed the flight since {last.last_used_s:,.1f} s"""
+    if is_overdue(last.sensor, missing_s) and (long or refusing or not aided):
+        text = (
+            f"no motion sample was used in the last {missing_s:,.1f} s of the record, so the filter coasted"
+        )
         if refusing:
             text += ". Its samples were refused: check their units, stamps and stated range"
         level = FAILED if long and (refusing or not aided) else DOUBTFUL
         yield reason(last.sensor.name, last.last_used_s, text, level)
     elif all(
         each.refused > limits.MOST_SHARE * (each.used + each.refused)
-        and _is_overdue(each.sensor, each.refused / each.sensor.believed.rate_hz)
+        and is_overdue(each.sensor, each.refused / each.sensor.believed.rate_hz)
         for each in motion
     ):
         text = f"most of its samples were refused ({last.refused:,} of {last.used + last.refused:,})"
         yield reason(last.sensor.name, end_s, text, DOUBTFUL)
 
 
-def _aid_coverage(aid: AidAccount, aids: Sequence[AidAccount], end_s: float) -> Iterator[Reason]:
-    """Most of an aid's samples were used, unless another source gave the same."""
-    lost, total = aid.uncovered, aid.fused + aid.covered + aid.uncovered + aid.rejected
-    if aid.rejected and not any(
-        other.sensor is not aid.sensor and other.fused and stands_in_for(other.quantity, aid.quantity)
+def _aid_coverage(
+    aid: AidAccount, aids: Sequence[AidAccount], start_s: float, end_s: float
+) -> Iterator[Reason]:
+    """Most of an aid's samples were used, and so were its last, unless another source gave the same."""
+    # Rejected samples have no time that can be believed. They are no loss if they only pad a slower sensor.
+    stood_in = any(
+        stands_in_for(other.quantity, aid.quantity) and other.fused_s > limits.MOST_SHARE * (end_s - start_s)
         for other in aids
-    ):
-        lost += aid.rejected
+    )
+    rejected = 0 if stood_in or aid.fused_s > limits.MOST_SHARE * (end_s - start_s) else aid.rejected
+    lost, total = aid.uncovered + rejected, aid.fused + aid.covered + aid.uncovered + rejected
+    advice = (
+        f"nothing else gave {_SHOWN.get(aid.quantity, 'the same')}. Check its units, stamps and stated range"
+    )
     # A first lock takes time, and until then nothing is amiss.
-    waited = (lost - limits.SMOOTH_RUN_SAMPLES) / aid.sensor.believed.rate_hz > aid.sensor.recover_s
+    waited = (lost - limits.SMOOTH_RUN_SAMPLES) / aid.sensor.believed.rate_hz > limits.AVERAGING_S
     if waited and lost > limits.MOST_SHARE * total:
-        text = f"""most of its samples were not used ({lost:,} of {total:,}), and nothing else gave
-            {_SHOWN.get(aid.quantity, "the same")}. Check its units, stamps and stated range"""
+        text = f"most of its samples were not used ({lost:,} of {total:,}), and {advice}"
         yield reason(aid.sensor.name, aid.first_uncovered_time if aid.uncovered else end_s, text, DOUBTFUL)
+    elif (
+        waited
+        and aid.fused
+        and aid.uncovered
+        and (unused_s := aid.uncovered_time - aid.fused_time) > limits.LONG_SILENCE_S
+    ):
+        text = f"its last {unused_s:,.1f} s of samples were not used, and {advice}"
+        yield reason(aid.sensor.name, aid.fused_time, text, DOUBTFUL)
 
 
 def _agreement(aid: AidAccount) -> Iterator[Reason]:
     """Its latest raw readings fit the estimate. A disagreement that has ended is in the fault log."""
-    if aid.disputed_s >= limits.HICCUP_S:
+    if aid.disputed_s >= limits.OPEN_DISPUTE_S:
         text = f"""its last {aid.disputed_s:.2g} s of readings disagree with the estimate, and nothing yet
             shows which is right"""
         yield reason(aid.sensor.name, aid.fused_time, text, DOUBTFUL)
@@ -160,8 +175,7 @@ def _checked(
     witnesses = [
         each
         for each in aids
-        if each.fused >= limits.SMOOTH_RUN_SAMPLES
-        and each.fused_s > limits.MOST_SHARE * (end_s - each.first_fused_time)
+        if each.fused_s > max(limits.OPEN_DISPUTE_S, limits.MOST_SHARE * (end_s - each.first_fused_time))
         and not (each.sensor.derived or each.sensor.name in doubted)
         and (each.quantity != Quantity.VELOCITY or each.fused_values > 1)  # one line of sight is not enough
     ]

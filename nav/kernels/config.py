@@ -58,6 +58,8 @@ class SensorConfig(Record):
     confirm_s: float
     least_noise_scale: float  # to which covariance matching may lower its variance
     blind_to_heading: int  # it measures in body axes, or along the vertical
+    holds_at_rest: int  # it may repeat its output while the vehicle is still
+    reading_noise: PerValue  # in the unit of its samples
     advisory: int  # it can never overrule the filter
     follows: Annotated[Integers, MAX_VALUES]  # the value that must lock before each can, or -1
     observes: Annotated[Integers, MAX_VALUES]  # the Quantity that each value shows

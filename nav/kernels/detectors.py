@@ -54,8 +54,8 @@ class Fault(Record):
     worst: float  # and by how much
 
 
-class ImuChannel(Record):
-    """One accelerometer or gyro, in m/s² or rad/s."""
+class Readings(Record):
+    """The statistics of one accelerometer, gyro or aiding value. The first two are in m/s² and rad/s."""
 
     value: float
     first: float
@@ -72,7 +72,7 @@ class ImuChannel(Record):
     repeats: int  # of its present value
     longest_repeat: int  # of those that were no fault
     repeat_share: float
-    covered_s: float  # of its present fault, for which the covariance has been inflated
+    inflated_s: float  # of its present fault, for which the covariance has been inflated
     error_sum: float  # of the increments in doubt,
     inflation: float  # and the variance that they have added
 
@@ -83,7 +83,7 @@ class ImuMonitor(Record):
     repeats: int  # of all its values at once
     longest_repeat: int
     hung: int
-    channels: Annotated[Records[ImuChannel], 6]
+    channels: Annotated[Records[Readings], 6]
 
 
 class Track(Record):
@@ -95,6 +95,7 @@ class Track(Record):
     residual: float  # the last innovation, less what the update took of it
     innovation_rate: float
     lost_lock: int  # the latest sample came after a long silence
+    readings: Readings
 
     # While the reading repeats:
     changed_time: float
@@ -112,6 +113,8 @@ class Track(Record):
     jumped: int  # it began with a step that no motion could make
     drifting: int  # it has moved by more than the estimate's errors allow
     outvoted: int  # another source could have seen the same error, and did not
+
+    disputed_s: float  # for which it has failed the gate or diverged, with nothing to outvote it
 
     # The part of that run whose innovation has held still:
     steady: int
@@ -142,11 +145,12 @@ class Coverage(Record):
     covered: int  # not fused, while another source gave the same
     uncovered: int
     first_uncovered_time: float
+    uncovered_time: float
     first_fused_time: float
     fused_time: float
     fused_s: float  # the time that fused samples span
     fused_values: int  # in the latest of them
-    disputed_s: float  # how long it has now failed the gate, uncovered
+    disputed_s: float  # the longest of its values'
     unconfirmed: float  # what its error states now explain, if that is more than they may
 
 

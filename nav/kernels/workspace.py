@@ -163,6 +163,7 @@ class FilterState(Record):
     time: float
     row_time: float
     row_sensor: int
+    record_end: float  # the time of the last row of a sensor that the model reads
     aligned: int
     updated: int
     segment: int

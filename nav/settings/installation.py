@@ -36,9 +36,7 @@ class Installation(Table):
     models: list[Model] | None = None  # the models that use it; left out, all that can
     gate_sigmas: float = Field(5.0, ge=1, le=1e6)
     confirm_s: NonNegative | None = None  # a first lock waits this long; left out, as its kind has it
-    recover_s: NonNegative = (
-        3.0  # refused for this long, and with no other to vouch for the filter, it is believed
-    )
+    recover_s: NonNegative = 3.0  # rejected for this long with no redundant aiding, it resets the filter
 
     @model_validator(mode="after")
     def _is_a_rotation(self) -> "Installation":

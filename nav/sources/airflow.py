@@ -118,15 +118,15 @@ def _watch_body(nav: Nav, own: _Settings, memory: _State, dt: float) -> None:
 
 @kernel
 def _holds(nav: Nav, own: _Settings, memory: _State, airspeed: float) -> bool:
-    """The bare capsule spins, in air that is thick enough to point it, far faster than its speed's doubt."""
+    """The bare capsule spins, in air that is thick enough to point it, far faster than its speed's sigma."""
     state = nav.state
-    doubt = state.covariance[nav.config.wind, nav.config.wind]
+    variance = state.covariance[nav.config.wind, nav.config.wind]
     for i in range(VELOCITY, VELOCITY + 3):
-        doubt += state.covariance[i, i]
+        variance += state.covariance[i, i]
     pointed = min(state.drag.level, state.drag.slow) > own.least_drag
     spinning = abs(memory.roll) >= own.least_roll
     ballistic = memory.felt_s > 3 * _LIFT_S and memory.lift < _MOST_LIFT
-    return is_bare_capsule(nav) and pointed and spinning and ballistic and airspeed * airspeed > 25 * doubt
+    return is_bare_capsule(nav) and pointed and spinning and ballistic and airspeed * airspeed > 25 * variance
 
 
 @kernel

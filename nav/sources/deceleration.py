@@ -5,6 +5,7 @@ import math
 from nav.compiler import kernel
 from nav.estimator.models.ballistic import axial_reading
 from nav.estimator.resets import reset_drag
+from nav.integrity.limits import JOLT_SHARE, OVERDUE_SAMPLES
 from nav.kernels.air import air_velocity, modelled_drag, put_air_sensitivity
 from nav.kernels.layout import POSITION
 from nav.kernels.vector import get, norm, put_row, scale, unit
@@ -27,8 +28,8 @@ def observe_deceleration(nav: Nav, index: int) -> int:
     sigma = math.sqrt(
         sensor.variance[0] * source.noise_scale[0] + covariance[sensor.accel.bias, sensor.accel.bias]
     )
-    if abs(sensed - expected) > max(sensor.gate * sigma, 0.2 * expected):
-        missed = 0.5 * (sensed - expected) * min(source.span, 2.5 * sensor.interval)
+    if abs(sensed - expected) > max(sensor.gate * sigma, JOLT_SHARE * expected):
+        missed = 0.5 * (sensed - expected) * min(source.span, OVERDUE_SAMPLES * sensor.interval)
         reset_drag(nav, max(sensed, sigma) / expected, scale(unit(airflow), -missed))
         source.resets += 1
     return 1

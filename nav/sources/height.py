@@ -13,6 +13,7 @@ import math
 
 from nav.compiler import kernel
 from nav.estimator.processes import add_random_walk, propagate_gauss_markov
+from nav.integrity import limits
 from nav.kernels.config import PlanetConfig
 from nav.kernels.errors import attitude_of
 from nav.kernels.kalman import quadratic_form
@@ -88,7 +89,7 @@ def _follow_own_speed(nav: Nav, memory: _State, reading: float, elapsed: float) 
     Under thrust that error can grow as fast as the height does, so a strong force counts as well.
     """
     memory.lagging += (reading - memory.lagging) * elapsed / (elapsed + _RATE_S)
-    thrust = max(norm(get(nav.state.held.force, 0)) - 2 * nav.config.air.gravity, 0.0)
+    thrust = max(norm(get(nav.state.held.force, 0)) - limits.PORT_THRUST_RATIO * nav.config.air.gravity, 0.0)
     held = memory.own_speed * _HOLD_S / (_HOLD_S + elapsed) + thrust * elapsed
     memory.own_speed = max(abs(reading - memory.lagging) / _RATE_S, held)
 
@@ -97,14 +98,16 @@ def _follow_own_speed(nav: Nav, memory: _State, reading: float, elapsed: float) 
 def _known_speed(nav: Nav, memory: _State, up: Vector) -> tuple[float, float]:
     """The speed, and its level part, so far as they can be relied on.
 
-    A diverging estimate must not excuse itself by its own speed. So the climb rate counts only up to twice
-    what the barometer shows, and the level speed only where it is far larger than its sigma.
+    A diverging estimate must not excuse itself by its own speed. So the climb rate counts only as far as
+    the barometer bears it out, and the level speed only where it is far larger than its sigma.
     """
     velocity, variance = get(nav.state.x, VELOCITY), 0.0
     for way in north_east(up):
         variance += quadratic_form(nav.state.covariance, VELOCITY, way, VELOCITY, way)
-    level = max(norm(across(velocity, up)) - 10 * math.sqrt(max(variance, 0.0)), 0.0)
-    return math.hypot(min(abs(dot(velocity, up)), 2 * memory.own_speed), level), level
+    level = max(
+        norm(across(velocity, up)) - limits.PORT_LEVEL_SPEED_SIGMAS * math.sqrt(max(variance, 0.0)), 0.0
+    )
+    return math.hypot(min(abs(dot(velocity, up)), limits.PORT_CLIMB_RATIO * memory.own_speed), level), level
 
 
 @kernel
@@ -132,7 +135,7 @@ def _describe_drift(nav: Nav, own: _Settings, speed: float, up: Vector) -> None:
     force = rotate(multiply(attitude_of(nav.state.x), mount), get(held.force, 0))
     head_rate = speed * norm(add_scaled(force, up, -config.air.gravity)) / config.air.gravity
     nav.update.error_rate_variance[0] = (
-        covariance[own.scale, own.scale] * speed**2 + (own.port_sigma * head_rate) ** 2
+        covariance[own.scale, own.scale] * speed**2 + covariance[own.port, own.port] * head_rate**2
     )
     nav.update.error_walk[0] = config.walk[own.offset] + config.climb_walk[own.profile] * speed
 
@@ -164,17 +167,21 @@ def observe_height(nav: Nav, index: int) -> int:
     _describe_drift(nav, own, speed, unit(position))
 
     # First readings that fit no weather count from a datum of their own, and say nothing of the height yet.
-    surprise = update.measured[0] - memory.datum - state.x[offset] - height
-    doubt = quadratic_form(state.covariance, POSITION, unit(position), POSITION, unit(position))
-    doubt += state.covariance[offset, offset] + update.variance[0] + (0.1 * height) ** 2
-    if source.fused < 3 and surprise * surprise > 16 * doubt:
-        memory.datum += surprise
-        add_random_walk(nav, offset, 100 * doubt)
+    innovation = update.measured[0] - memory.datum - state.x[offset] - height
+    variance = quadratic_form(state.covariance, POSITION, unit(position), POSITION, unit(position))
+    variance += state.covariance[offset, offset] + update.variance[0] + (0.1 * height) ** 2
+    if (
+        source.fused < limits.SMOOTH_RUN_SAMPLES
+        and innovation * innovation > limits.DATUM_SIGMAS**2 * variance
+    ):
+        memory.datum += innovation
+        add_random_walk(nav, offset, 100 * variance)
     update.measured[0] -= memory.datum
-    if source.fused < 3:
+    if source.fused < limits.SMOOTH_RUN_SAMPLES:
         memory.running_mean = update.measured[0] - height
+    stated = update.variance[0]
     update.variance[0] += _buffeting(memory, update.measured[0] - height, update.variance[0], elapsed)
-    return 1
+    return int(memory.running_variance < (limits.BUFFETING_M + port * memory.head) ** 2 + 2 * stated)
 
 
 @kernel

@@ -39,6 +39,8 @@ def configure(setup: Setup) -> None:
     record = setup.record
     own: _Settings = setup.record.own.view(_SETTINGS)[0]
     own.bias = setup.states.add_bias("position_bias_m", setup.sensor.believed.position, 3)
+    record.holds_at_rest = True
+    record.reading_noise[:2] /= setup.config.planet.ground_radius
     record.bias[:], record.fraction[:] = 0.0, 0.0
     record.minimum[:3], record.maximum[:3] = (
         (-math.pi / 2, -2 * math.pi, 0.0),

@@ -38,7 +38,7 @@ def predict_velocity(nav: Nav, index: int) -> int:
 
 def configure(setup: Setup) -> None:
     channel = setup.sensor.believed.velocity
-    setup.record.bias[:3] = channel.bias
+    setup.record.bias[:3], setup.record.holds_at_rest = channel.bias, True
     own: _Settings = setup.record.own.view(_SETTINGS)[0]
     own.bias = setup.states.add_bias("velocity_bias_mps", channel, 3)
 

@@ -53,9 +53,12 @@ def move_strapdown(nav: Nav, x: Array, linearise: bool) -> Vector:
         lever = add(lever_arm(nav, sensor), get(x, sensor.lever))
         dv = sub(dv, _swing(get(step.rate, 0), get(step.rate_change, 0), dt, lever))
 
-    # The body turns while dv builds up, and so does the planet.
-    turning = cross(dtheta, dv)
-    dv = add_scaled(add_scaled(add(dv, get(step.sculling, 0)), turning, 0.5), cross(dtheta, turning), 1 / 6)
+    # The body turns while dv builds up, and so does the planet. The factors are (1 - cos θ) / θ² and
+    # (θ - sin θ) / θ³, to second order.
+    dv = add(dv, get(step.sculling, 0))
+    turning, angle_squared = cross(dtheta, dv), dot(dtheta, dtheta)
+    dv = add_scaled(dv, turning, 0.5 / (1 + angle_squared / 12))
+    dv = add_scaled(dv, cross(dtheta, turning), 1 / (6 + 0.3 * angle_squared))
     half_spin = from_rotation_vector((0.0, 0.0, -0.5 * nav.config.planet.spin * dt))
     attitude = multiply(half_spin, attitude)
     dv_fixed = rotate(attitude, dv)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import edlnav
 from replay.scenario.flight import build_flight
 from replay.scenario.schema import load_scenario, revise
 from tests.nav.filters.builders import FLAT, descent, fly, fly_scenario, in_order, rows_of, settings
@@ -92,7 +93,10 @@ class Parked:
         given = settings(imu, *sensors, entry=PAD, planet="earth", site=None, filter={"model": "strapdown"})
         navigator, self.estimates, _ = fly(given, in_order(self.imu, *aids))
         self.health, self.trust = navigator.health()["sensors"], navigator.trust()
-        self.moved = np.linalg.norm(navigator.state.position - fly(given, self.imu[:1])[0].state.position)
+        start = fly(given, self.imu[:1])[0].state.position
+        self.moved = np.linalg.norm(np.cross(navigator.state.position, start)) / np.linalg.norm(
+            start
+        )  # level
         return self
 
 
@@ -108,7 +112,7 @@ def test_a_parked_receiver_that_repeats_itself_for_900_s_is_used_throughout(repe
     parked.fly(*aids, sensors=(GNSS, VELOCITY)[: len(aids)])
     assert all(each["refused"] == 0 for each in parked.health.values())
     assert parked.trust["level"] == "ok"
-    assert parked.moved < 2 or "without" in repeats
+    assert parked.moved < 2
 
 
 @pytest.mark.parametrize("noise", [0.0, 0.3, 1.0])
@@ -190,3 +194,82 @@ def test_a_stamp_whose_delay_puts_it_on_an_imu_sample_gives_the_same_as_one_just
     )
     assert np.abs(on["speed_mps"] - beside["speed_mps"]).max() < 0.2
     assert on["sigma_speed_mps"].max() == pytest.approx(beside["sigma_speed_mps"].max(), rel=0.1)
+
+
+@pytest.mark.parametrize(("bias", "from_s"), [(10, 22), (30, 24), (-10, 23)])
+def test_a_divergence_in_the_records_last_seconds_is_doubted(bias, from_s):
+    rocket = Rocket()
+    rocket.imu[rocket.t > from_s, 2] += bias
+    assert rocket.fly(rocket.baro()).trust["level"] != "ok"
+
+
+def test_a_dispute_on_one_axis_is_not_hidden_by_the_others():
+    rocket = Rocket()
+    rocket.imu[rocket.t > 25, 3] += 20
+    assert rocket.fly(rocket.baro(), rocket.gnss()).trust["level"] != "ok"
+
+
+@pytest.mark.parametrize(
+    ("from_s", "heard"),
+    [(19.5, lambda t: (t < 19.5) | (t > 25.5)), (13, lambda t: (t < 10) | (np.round(5 * t) % 30 == 0))],
+)
+def test_a_dispute_after_a_receivers_silence_is_doubted(from_s, heard):
+    rocket = Rocket()
+    rocket.imu[rocket.t > from_s, 3] += 10
+    gnss = rocket.gnss()
+    assert rocket.fly(rocket.baro(), gnss[heard(gnss[:, 0])]).trust["level"] != "ok"
+
+
+def test_an_outlier_does_not_clear_an_unconfirmed_error():
+    rocket = Rocket(thrust_g=16, burn_s=2.9, seconds=7)
+    baro = rocket.baro(port=0.16 * np.clip((rocket.climb / 335 - 0.9) / 0.2, 0, 1))
+    baro[-1, 2] -= 40_000
+    assert rocket.fly(baro).says("baro", "nothing confirms them")
+
+
+def test_the_weather_does_not_freeze_a_parked_receiver():
+    parked = Parked(900)
+    fixes = parked.fixes(0.0)
+    fixes[:, 4] = np.nan
+    baro = rows_of(2, parked.fix_t, parked.rng.normal(101325 - parked.fix_t / 6, 5))
+    receiver = GNSS | {"instrument": {"rate_hz": 5, "position": {"noise": 0.5}}}
+    parked.fly(fixes, baro, sensors=(receiver, BARO | {"instrument": BARO["instrument"] | {"rate_hz": 5}}))
+    assert parked.health["gnss"]["refused"] == 0
+
+
+def plugged_in(name, predict, values, *others, sensors=()):
+    edlnav.register_measurement(name, sigma=0.01)(predict)
+    parked, custom = (
+        Parked(20),
+        {"name": "own", "kind": "custom", "measurement": name, "instrument": {"rate_hz": 5}},
+    )
+    rows = rows_of(1, parked.fix_t, *values(parked.fix_t > 10))
+    return parked.fly(rows, *(each(parked) for each in others), sensors=(custom, *sensors))
+
+
+def test_a_plug_in_that_sees_only_the_attitude_resets_only_the_attitude():
+    def pole_in_body(state):
+        return state.rot_fixed_from_body[2]
+
+    parked = plugged_in(
+        "pole", pole_in_body, lambda late: (np.sqrt(0.5), np.where(late, 0.1, 0), -np.sqrt(0.5))
+    )
+    assert parked.health["own"]["resets"] > 0
+    assert parked.estimates["sigma_altitude_m"][-1] < 100
+
+
+def test_a_receiver_outvotes_a_plug_in_and_the_value_is_named():
+    def place_km(state):
+        return state.position / 1000
+
+    def values(late):
+        x, _, z = 6367.4895 * np.array(
+            [np.cos(np.radians(44.807577)) * np.cos(np.radians(7)), 0, np.sin(np.radians(44.807577))]
+        )
+        return x, np.nan, z + 0.2 * late
+
+    parked = plugged_in(
+        "place", place_km, values, lambda parked: parked.fixes(2.0) + np.eye(10)[1], sensors=(GNSS,)
+    )
+    assert parked.health["own"]["resets"] == 0
+    assert any(each["text"].startswith("v3 disagreed") for each in parked.trust["reasons"])

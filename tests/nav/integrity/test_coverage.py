@@ -129,3 +129,46 @@ def test_a_receiver_that_stops_on_the_pad_confirms_nothing():
 def test_what_another_filter_derived_is_no_independent_sensor():
     rocket = Rocket(seconds=8)
     assert rocket.fly(rocket.baro(), sensors=(IMU, BARO | {"derived": True})).trust["checked"] == []
+
+
+@pytest.mark.parametrize(
+    "fault", ["stuck:accel:start=0", "zero:accel:start=30", "stuck:accel:start=70", "stuck:accel:start=120"]
+)
+def test_pathfinder_is_not_ok_when_its_sensor_stops_for_good(fault):
+    assert fly_scenario("pathfinder", faults=[f"{fault},duration=1000"])[1].trust()["level"] != "ok"
+
+
+def test_a_barometer_that_is_refused_at_the_end_is_doubted():
+    rocket = Rocket()
+    baro = rocket.baro()
+    baro[baro[:, 0] > 20, 2] = -1
+    assert (rocket.fly(baro).trust["level"], rocket.trust["checked"]) == ("doubtful", [])
+
+
+def test_a_few_fixes_on_the_pad_do_not_cover_a_barometer():
+    rocket = Rocket()
+    assert (
+        rocket.fly(rocket.baro() * np.where(np.arange(10) == 2, np.nan, 1), rocket.gnss()[:5]).trust["level"]
+        == "doubtful"
+    )
+
+
+@pytest.mark.parametrize("nothing", [1e6, np.nan])
+def test_a_radar_with_a_rate_may_see_nothing_from_beyond_its_reach(nothing):
+    accel, radar, truth = descent()
+    radar[:, 3] = np.gradient(truth, radar[:, 0])
+    radar[truth > 3000, 2] = nothing
+    instrument = {"rate_hz": 10, "range": {"noise": 0.3, "maximum": 3000}, "range_rate": {"noise": 0.5}}
+    assert (
+        fly(settings(ACCEL, RADAR | {"instrument": instrument}), in_order(accel, radar))[0].trust()["level"]
+        == "ok"
+    )
+
+
+def test_neither_a_replayed_end_nor_an_unused_sensor_lengthens_the_record():
+    accel, radar, _ = descent()
+    assert fly(settings(ACCEL), np.concatenate([accel, accel[-500:]]))[0].trust()["level"] == "ok"
+    assert (
+        fly(settings(ACCEL, RADAR | {"models": []}), in_order(accel[:1000], radar))[0].trust()["level"]
+        == "ok"
+    )

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
+from nav.navigator import Navigator
 from replay.scenario.flight import build_flight, with_faults
-from replay.scenario.schema import load_scenario
-from tests.nav.filters.builders import ACCEL, SIGMA, fly, fly_scenario, rows_of, settings
+from replay.scenario.schema import load_scenario, revise
+from tests.nav.filters.builders import ACCEL, SIGMA, fly, fly_scenario, in_order, rows_of, settings
 from tests.nav.filters.rocket import G, Rocket, integral
 from tests.nav.filters.test_flights import event_times
 
@@ -102,3 +103,28 @@ def test_a_parachute_that_opens_low_is_no_touchdown_and_the_ground_is():
 def test_a_hop_of_two_metres_and_a_knock_on_the_pad_are_no_events():
     rocket = flown((2.5, 4), (3.5, -4), (3.95, 0), (4.0, 40), (6, 0), (6.02, 50), (6.04, -50), seconds=10)
     assert rocket.fly(rocket.baro()).navigator.events() == []
+
+
+def test_a_higher_apogee_replaces_a_lower_and_is_announced():
+    rocket = flown(
+        (3, 10), (4, 0), (6, -10), (6.5, 0), (8.5, 10), (14, 0), (16, -10), (17, 0), (18, 10), seconds=20
+    )
+    navigator, announced = Navigator(rocket.fly(baro := rocket.baro()).navigator.settings), []
+    for rows in np.array_split(in_order(rocket.imu, baro), 20):
+        navigator.run(rows)
+        announced += [news["t_s"] for topic, news in navigator.news if topic == "event"]
+        navigator.news.clear()
+    assert announced == pytest.approx([5, 15], abs=0.2)
+
+
+@pytest.mark.parametrize(
+    ("growth", "seconds"), [(9, 4.0), (2, 1.0), (100, 0.2)], ids=["slow", "small", "violent"]
+)
+def test_a_canopy_with_no_recoil_marks_the_mortar(pathfinder, growth, seconds):
+    rows = pathfinder.rows[pathfinder.rows[:, 0] < 160].copy()
+    opened = np.clip((rows[:, 0] - 150) / seconds, 0, 1)
+    rows[:, 2] *= 1 + (growth - 1) * opened * (np.exp(-5 * (rows[:, 0] - 150).clip(0)) if growth > 10 else 1)
+    events = event_times(
+        fly(revise(pathfinder.scenario, {"sensors.accel.instrument.accel.maximum": 1e4}), rows)[0]
+    )
+    assert 150 <= events["mortar"] <= 150 + seconds

@@ -101,7 +101,7 @@ def test_phoenix_ends_inside_its_attitude_sigmas_with_a_saturated_gyro(phoenix, 
     assert navigator.trust()["level"] == "doubtful"
 
 
-SPEC = ChannelSpec(noise=0.05, resolution=0.0, maximum=100.0)
+SPEC = ChannelSpec(noise=0.05, resolution=0.0, maximum=100.0, can_hold_still=True)
 
 
 def noisy(count, mean=9.8):
