@@ -90,9 +90,13 @@ def has_timed_out(track: Track, sensor: SensorConfig, is_range: bool) -> bool:
 
 @kernel
 def has_returned(track: Track, size: float, sigma: float, is_range: bool) -> bool:
-    """Most of the error has gone at once. Or it has died away to within the sigma, as no false range does."""
-    before = track.run_peak if abs(size) < sigma and not is_range else abs(track.residual)
-    return track.run == 1 or abs(size) < limits.MOST_SHARE * before
+    """Most of the error has gone in one step. Or it has died away to within the sigma.
+
+    A false range that has lasted does not die away: there it is the ground that has changed.
+    """
+    most = limits.MOST_SHARE * track.run_peak
+    died_away = abs(size) < sigma and not (is_range and track.run > limits.SMOOTH_RUN_SAMPLES)
+    return track.run == 1 or (abs(size) < most and (died_away or abs(size - track.residual) > most))
 
 
 @kernel

@@ -55,9 +55,10 @@ def has_redundant_aiding(nav: Nav, row: int) -> bool:
                         witness.drift,
                     )
                 variance = witness.sigma**2 + (ground_variance if shown == Quantity.RANGE.value else 0.0)
-                can_tell = abs(expected) > limits.SIGNIFICANT_SIGMAS * math.sqrt(variance)
-                if not (can_tell and found / expected > limits.MOST_SHARE):  # or it shows the same error
-                    unseen, would_show = across(unseen, way), would_show or can_tell
+                significant = limits.SIGNIFICANT_SIGMAS * math.sqrt(variance)
+                if abs(found) > significant and found * expected > 0:
+                    return False  # it shows the same error
+                unseen, would_show = across(unseen, way), would_show or abs(expected) > significant
     track.outvoted = track.outvoted or would_show
     witnessed = track.outvoted != 0 and norm(unseen) < limits.UNSEEN_DIRECTION_SHARE
     return witnessed or _is_in_the_minority(nav, index, row)

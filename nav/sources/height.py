@@ -156,15 +156,18 @@ def observe_height(nav: Nav, index: int) -> int:
     mach, port = speed / math.sqrt(air.heat_ratio * warmth), own.port_sigma
     if not memory.begun:
         memory.begun, memory.first_level = 1, _level_surface(config.planet, unit(position))[0]
-        memory.mach = mach
+        memory.mach, memory.height = mach, height
     transonic = _TRANSONIC[0] < mach < _TRANSONIC[1]
     machs = abs(mach - memory.mach) / (_TRANSONIC_MACHS if transonic else _STEADY_MACHS)
     propagate_gauss_markov(nav, own.port, machs, port * port)
     add_random_walk(nav, offset, _WEATHER_M_PER_ROOT_M**2 * level_speed * (state.time - memory.time))
-    memory.height, memory.head = height, speed * speed / (2 * air.gravity)
+    # The scale multiplies a height that takes up corrections slowly, or each would look like news of the scale.
+    memory.height += dot(get(state.x, VELOCITY), unit(position)) * (state.time - memory.time)
+    memory.height += (height - memory.height) * min((state.time - memory.time) / _HOLD_S, 1.0)
+    memory.head = speed * speed / (2 * air.gravity)
     elapsed, memory.mach, memory.time = state.time - memory.time, mach, state.time
     update.variance[0] += (port * (1.0 if transonic else _GUSTS) * memory.head) ** 2
-    _describe_drift(nav, own, speed, unit(position))
+    _describe_drift(nav, own, min(speed, math.hypot(memory.own_speed, level_speed)), unit(position))
 
     # First readings that fit no weather count from a datum of their own, and say nothing of the height yet.
     innovation = update.measured[0] - memory.datum - state.x[offset] - height

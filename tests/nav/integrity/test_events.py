@@ -46,7 +46,10 @@ def test_a_cannonball_has_an_apogee_and_a_touchdown_and_no_mortar(elevation_deg)
     )
     entry = {"radius_m": 6378e3 + 1, "speed_mps": 500, "fpa_deg": elevation_deg, "azimuth_deg": 0}
     given = settings(
-        ACCEL, entry=entry | {"sigma": SIGMA | {"radius_m": 1}}, planet="earth", site={"radius_m": 6378e3}
+        ACCEL,
+        entry=entry | {"sigma": SIGMA | {"radius_m": 1, "speed_mps": 0.1, "fpa_deg": 0.05}},
+        planet="earth",
+        site={"radius_m": 6378e3},
     )
     rows = rows_of(0, 0.02 * np.arange(len(drag)), np.random.default_rng(0).normal(drag, 0.01))
     events = event_times(fly(given, rows)[0])
