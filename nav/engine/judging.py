@@ -33,9 +33,7 @@ def screen(nav: Nav) -> bool:
         if update.status[row] == ABSENT:
             continue
         track, innovation = tracks[row], describe_innovation(nav, row)
-        stopped = sensor.kind != INTERNAL and frozen.has_stopped(
-            track, sensor, sensor.reading_noise[row], innovation.reading
-        )
+        stopped = sensor.kind != INTERNAL and frozen.has_stopped(nav, row, innovation.reading)
         if innovation.reading == track.reading:
             frozen.follow_repeat(track, sensor, innovation, describe_motion(nav, row), stopped)
         else:
@@ -59,25 +57,20 @@ def _evidence(nav: Nav, row: int) -> Evidence:
     update, sensor = nav.update, nav.config.sensors[nav.update.source]
     track, size = nav.state.sources[update.source].tracks[row], update.innovation[row]
     passes, biased = update.status[row] == Status.USED.value, innovations.is_biased(track)
-    disputed = track.diverging_s > 0 or biased or not (passes and is_fused(track.mode))
-    # A cliff is no steeper than 45° on the scale of the way flown between two ranges.
+    disputed = biased or track.diverging_s > 0 or not (passes and is_fused(track.mode))
+    # The ground can have stepped by no more than the distance flown over it.
     tallest = min(nav.config.terrain.tallest_step, nav.state.ground.distance - track.fused_distance)
-    had_ground = track.mode == Mode.REJECTED.value
+    is_range, lasting = _is_range(nav, row), track.run >= limits.SMOOTH_RUN_SAMPLES
     return Evidence(
-        track.frozen != 0,
-        track.lost_lock != 0,
-        passes,
-        innovations.has_returned(
-            track, size, math.sqrt(update.innovation_variance[row]), _is_range(nav, row)
-        ),
-        _is_range(nav, row)
-        and had_ground
-        and track.run >= limits.SMOOTH_RUN_SAMPLES
-        and track.run_peak < tallest,
-        innovations.has_timed_out(track, sensor, _is_range(nav, row)),
-        biased,
-        disputed and sensor.kind != INTERNAL and has_redundant_aiding(nav, row),
-        not sensor.advisory,
+        frozen=track.frozen != 0,
+        lost_lock=track.lost_lock != 0,
+        passes_gate=passes,
+        returned=innovations.has_returned(track, size, math.sqrt(update.innovation_variance[row]), is_range),
+        ground_step=is_range and track.mode == Mode.REJECTED.value and lasting and track.run_peak < tallest,
+        timed_out=innovations.has_timed_out(track, sensor, is_range),
+        biased=biased,
+        outvoted=disputed and sensor.kind != INTERNAL and has_redundant_aiding(nav, row),
+        may_reset=not sensor.advisory,
     )
 
 
@@ -107,9 +100,8 @@ def _reset_onto(nav: Nav, row: int) -> None:
         resets.reset_sensor_errors(nav, index)
         if _is_range(nav, row):
             resets.reset_ground(nav, math.sqrt(config.prior_variance[config.terrain.height]))
-    if (
-        of_velocity or track.drifting or not track.jumped
-    ):  # a motion sensor is at fault, and perhaps on any axis
+    if of_velocity or track.drifting or not track.jumped:
+        # A motion sensor is at fault, and perhaps on any axis.
         resets.reset_position(nav, unit(direction), 0.0, speed * lasted)
         resets.reset_velocity(nav, unit(direction), speed, 0.5 * speed)
         force = max(norm(get(state.held.mean_force, 0)), config.air.gravity)

@@ -3,7 +3,6 @@
 from nav.compiler import kernel
 from nav.estimator.matching import density_noise_scale
 from nav.kernels.air import air_velocity
-from nav.kernels.errors import attitude_of
 from nav.kernels.kalman import mix_moving, propagate_covariance, quadratic_form, widen_along
 from nav.kernels.layout import (
     ACCEL_NOISE,
@@ -17,6 +16,7 @@ from nav.kernels.layout import (
     UKF,
     VELOCITY,
 )
+from nav.kernels.mounting import fixed_from_sensor
 from nav.kernels.rows import assign
 from nav.kernels.vector import (
     Vector,
@@ -24,8 +24,6 @@ from nav.kernels.vector import (
     add_scaled,
     dot,
     get,
-    get_quaternion,
-    multiply,
     norm,
     put,
     rotate,
@@ -104,8 +102,8 @@ def _add_curvature_noise(nav: Nav) -> None:
         tilt -= quadratic_form(covariance, ATTITUDE, up, ATTITUDE, up)
     if tilt > _SMALL_TILT_RAD**2 and nav.step.sensor != NO_SENSOR:
         # The force is the held sample's: a step that finishes a coasted interval can be of no length at all.
-        mount, shortfall = get_quaternion(nav.config.sensors[nav.step.sensor].mount, 0), min(0.5 * tilt, 1.0)
-        force = rotate(multiply(attitude_of(nav.state.x), mount), get(nav.state.held.force, 0))
+        force = rotate(fixed_from_sensor(nav, nav.step.sensor), get(nav.state.held.force, 0))
+        shortfall = min(0.5 * tilt, 1.0)
         widen_along(covariance, VELOCITY, force, shortfall * shortfall * 2 * _TILT_TIME_S * nav.step.dt)
 
 

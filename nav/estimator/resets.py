@@ -8,10 +8,10 @@ import math
 
 from nav.compiler import kernel
 from nav.estimator.processes import add_random_walk
-from nav.kernels.errors import attitude_of
 from nav.kernels.kalman import widen_along
 from nav.kernels.layout import ATTITUDE, POSITION, RECORDED, STRAPDOWN, VELOCITY
-from nav.kernels.vector import Vector, add_scaled, axis, get, get_quaternion, multiply, put, rotate, unit
+from nav.kernels.mounting import fixed_from_sensor
+from nav.kernels.vector import Vector, add_scaled, axis, get, put, rotate, unit
 from nav.kernels.workspace import Nav
 
 
@@ -84,8 +84,7 @@ def inflate_for_channel(nav: Nav, index: int, channel: int, variance: float) -> 
     """For an increment that one accelerometer or gyro of a motion sensor may have missed."""
     x, covariance = nav.state.x, nav.state.covariance
     if nav.config.model == STRAPDOWN:
-        mount = get_quaternion(nav.config.sensors[index].mount, 0)
-        direction = rotate(multiply(attitude_of(x), mount), axis(channel % 3))
+        direction = rotate(fixed_from_sensor(nav, index), axis(channel % 3))
         widen_along(covariance, VELOCITY if channel < 3 else ATTITUDE, direction, variance)
     elif channel < 3:
         widen_along(covariance, VELOCITY, unit(get(x, VELOCITY)), variance)

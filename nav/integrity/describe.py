@@ -6,9 +6,9 @@ from typing import NamedTuple
 from nav.compiler import kernel
 from nav.integrity import limits
 from nav.integrity.innovations import Innovation
-from nav.kernels.errors import attitude_of
 from nav.kernels.kalman import quadratic_form
 from nav.kernels.layout import ATTITUDE, INTERNAL, POSITION, VELOCITY, Quantity
+from nav.kernels.mounting import fixed_from_sensor
 from nav.kernels.vector import (
     ZERO,
     Vector,
@@ -16,9 +16,7 @@ from nav.kernels.vector import (
     cross,
     dot,
     get,
-    get_quaternion,
     get_row,
-    multiply,
     rotate,
     unit,
 )
@@ -60,9 +58,7 @@ def _acceleration_variance(nav: Nav, direction: Vector) -> float:
     """Along this direction, from the motion sensor's stated errors and from the tilt's."""
     held = nav.state.held
     mover = nav.config.sensors[max(held.sensor, 0)]
-    force = rotate(
-        multiply(attitude_of(nav.state.x), get_quaternion(mover.mount, 0)), get(held.mean_force, 0)
-    )
+    force = rotate(fixed_from_sensor(nav, held.sensor), get(held.mean_force, 0))
     lever = cross(force, direction)
     tilted = quadratic_form(nav.state.covariance, ATTITUDE, lever, ATTITUDE, lever)
     return mover.acceleration_sigma**2 * dot(direction, direction) + max(tilted, 0.0)

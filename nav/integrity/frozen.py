@@ -8,6 +8,7 @@ from nav.integrity.coverage import is_covered
 from nav.integrity.describe import Motion, describe_motion
 from nav.integrity.imu_checks import ChannelSpec, follow_channel, repeats_are_improbable, repeats_are_unusual
 from nav.integrity.innovations import Innovation
+from nav.integrity.redundancy import is_recent
 from nav.kernels.config import SensorConfig
 from nav.kernels.detectors import Track
 from nav.kernels.kalman import quadratic_form
@@ -17,15 +18,22 @@ from nav.kernels.workspace import Nav
 
 
 @kernel
-def has_stopped(track: Track, sensor: SensorConfig, noise: float, reading: float) -> bool:
+def has_stopped(nav: Nav, row: int, reading: float) -> bool:
     """Take a reading into the value's statistics. True if it has repeated too often for a noisy sensor.
 
-    A receiver may hold its output at rest, so long as what it holds is the estimate.
+    A sensor whose steps are coarser than its noise repeats by nature. A receiver may hold its output at rest,
+    so long as what it holds is the estimate. And with no motion sensor, nothing better could take its place.
     """
-    readings, spec = track.readings, ChannelSpec(noise, 0.0, math.inf, True)
+    sensor, track = nav.config.sensors[nav.update.source], nav.state.sources[nav.update.source].tracks[row]
+    readings, spec = track.readings, ChannelSpec(sensor.reading_noise[row], 0.0, math.inf, True)
     follow_channel(readings, spec, reading, reading == track.reading, sensor.interval, track.frozen != 0)
-    holds = sensor.holds_at_rest and track.fused_time >= track.changed_time
-    return not holds and repeats_are_improbable(readings, spec) and repeats_are_unusual(readings)
+    if readings.smallest_step > spec.noise or (
+        sensor.holds_at_rest and track.fused_time >= track.changed_time
+    ):
+        return False
+    held = nav.state.held
+    is_inertial = held.sensor >= 0 and is_recent(nav.config.sensors[held.sensor], held.time, nav.state.time)
+    return is_inertial and repeats_are_improbable(readings, spec) and repeats_are_unusual(readings)
 
 
 @kernel

@@ -15,9 +15,9 @@ from nav.compiler import kernel
 from nav.estimator.processes import add_random_walk, propagate_gauss_markov
 from nav.integrity import limits
 from nav.kernels.config import PlanetConfig
-from nav.kernels.errors import attitude_of
 from nav.kernels.kalman import quadratic_form
 from nav.kernels.layout import POSITION, VELOCITY, Quantity
+from nav.kernels.mounting import fixed_from_sensor
 from nav.kernels.record import Record, overlay_of
 from nav.kernels.vector import (
     POLE,
@@ -26,8 +26,6 @@ from nav.kernels.vector import (
     add_scaled,
     dot,
     get,
-    get_quaternion,
-    multiply,
     norm,
     north_east,
     put_row,
@@ -131,8 +129,7 @@ def _buffeting(memory: _State, excess: float, variance: float, elapsed: float) -
 def _describe_drift(nav: Nav, own: _Settings, speed: float, up: Vector) -> None:
     """Its errors last, so they move only as fast as the height and the dynamic pressure do."""
     config, held, covariance = nav.config, nav.state.held, nav.state.covariance
-    mount = get_quaternion(config.sensors[max(held.sensor, 0)].mount, 0)
-    force = rotate(multiply(attitude_of(nav.state.x), mount), get(held.force, 0))
+    force = rotate(fixed_from_sensor(nav, held.sensor), get(held.force, 0))
     head_rate = speed * norm(add_scaled(force, up, -config.air.gravity)) / config.air.gravity
     nav.update.error_rate_variance[0] = (
         covariance[own.scale, own.scale] * speed**2 + covariance[own.port, own.port] * head_rate**2
@@ -161,7 +158,7 @@ def observe_height(nav: Nav, index: int) -> int:
     machs = abs(mach - memory.mach) / (_TRANSONIC_MACHS if transonic else _STEADY_MACHS)
     propagate_gauss_markov(nav, own.port, machs, port * port)
     add_random_walk(nav, offset, _WEATHER_M_PER_ROOT_M**2 * level_speed * (state.time - memory.time))
-    # The scale multiplies a height that takes up corrections slowly, or each would look like news of the scale.
+    # The scale multiplies a height that follows corrections slowly, or each would seem news of the scale.
     memory.height += dot(get(state.x, VELOCITY), unit(position)) * (state.time - memory.time)
     memory.height += (height - memory.height) * min((state.time - memory.time) / _HOLD_S, 1.0)
     memory.head = speed * speed / (2 * air.gravity)

@@ -60,3 +60,12 @@ def test_nan_that_only_pads_a_slower_sensor_is_no_loss():
     padded = rows_of(1, rocket.t)
     padded[::4] = rocket.baro()
     assert rocket.fly(padded).trust["level"] == "ok"
+
+
+@pytest.mark.parametrize(("step_pa", "imu_until_s"), [(12, np.inf), (1e-6, 13)], ids=["coarse", "alone"])
+def test_a_barometer_may_repeat_at_rest_if_it_is_coarse_or_alone(step_pa, imu_until_s):
+    rocket = flown((3, 1), (12, 0), (13, -1))
+    rocket.imu, baro = rocket.imu[rocket.t < imu_until_s], rocket.baro()
+    baro[:, 2] = np.round(baro[:, 2] / step_pa) * step_pa
+    baro[500:, 2] = np.median(baro[350:500, 2])
+    assert rocket.fly(baro, maneuver_noise=1).navigator.health()["sensors"]["baro"]["refused"] == 0
