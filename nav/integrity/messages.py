@@ -42,7 +42,8 @@ _TEXTS = {
     Cause.RANGE_STEP: """{name} stepped by {amount}, which the motion sensor did not show, and which is more
         than terrain.step_m allows the ground. The estimate has followed it""",
     Cause.RESET: """{name} disagreed by {amount} and no other source confirmed the estimate, so the filter
-        was reset onto it. Check its units and delay, and the motion sensor's axes, signs and range""",
+        was reset onto it. Check its units, delay and stated errors (for a range, the terrain's too), and the
+        motion sensor's axes, signs and range""",
     Cause.INCONSISTENT: """the innovations of {name} were biased or too large for seconds on end, with an RMS
         of up to {size:.2g} sigmas. Its noise is set too low, or a sensor has an error that its figures leave
         out""",
