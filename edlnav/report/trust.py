@@ -37,11 +37,11 @@ def table(trust: Trust, title: str = "Reasons") -> Table:
         ]
         for each in (trust["reasons"] if trust else ())
     ]
+    if trust and trust["level"] == "ok":
+        rows.insert(0, ["All", "–", Tag("ok", _TONES["ok"]), meaning(trust)])
     return Table(title, ["Sensor", "Time", "Effect", "What was seen"], rows, prose=True)
 
 
 def section(trust: Trust) -> Section:
     note = "Judged from the samples and the scenario alone. What is only noted does not lower the level."
-    if trust and trust["level"] == "ok":
-        note = f"Trust is ok: {meaning(trust)}. {note}"
     return Section("Trust", [], [table(trust)], note)

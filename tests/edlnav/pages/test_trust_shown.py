@@ -84,6 +84,12 @@ def test_the_report_of_a_recording_alone_has_the_same(hop, tmp_path):
     assert f">{summary['milestones']['apogee']['above_start_m']:.0f} m<" in page
 
 
+def test_the_report_of_a_run_with_one_sensor_says_that_nothing_was_cross_checked(edlnav, tmp_path):
+    edlnav("run", "pathfinder", "--speed", "max", "--out", tmp_path / "run")
+    page = write_report([tmp_path / "run"], None, print).read_text()
+    assert "trust: ok" in page and "nothing could be cross-checked" in page
+
+
 def test_a_recording_that_holds_no_trust_is_reported_as_not_judged(tmp_path):
     old = next((Path(__file__).parents[2] / "replay").rglob("*format-1.mcap"))
     assert "trust: not judged" in write_report([old], tmp_path / "old.html", print).read_text()
