@@ -10,7 +10,7 @@ from nav.integrity.events import Drag, Vertical
 from nav.integrity.fault_log import record_fault
 from nav.integrity.levels import FAILED
 from nav.kernels.detectors import Cause
-from nav.kernels.kalman import quadratic_form
+from nav.kernels.kalman import variance_along
 from nav.kernels.layout import APOGEE, EVENT_NEWS, MORTAR, PEAK, POSITION, TOUCHDOWN, VELOCITY
 from nav.kernels.terrain import altitude, height_above_ground
 from nav.kernels.vector import Vector, dot, get, norm, sub, unit
@@ -30,7 +30,7 @@ def declare(nav: Nav, event: int, time: float) -> None:
 
 @kernel
 def _sigma(nav: Nav, at: int, up: Vector) -> float:
-    return math.sqrt(max(quadratic_form(nav.state.covariance, at, up, at, up), 0.0))
+    return math.sqrt(max(variance_along(nav.state.covariance, at, up), 0.0))
 
 
 @kernel

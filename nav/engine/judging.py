@@ -183,15 +183,12 @@ def update_tracks(nav: Nav) -> None:
         track = source.tracks[row]
         if update.status[row] == ABSENT:
             continue
-        residual = update.innovation[row] - inner(
-            config.dimension, update.sensitivity[row], update.correction
-        )
+        taken = inner(config.dimension, update.sensitivity[row], update.correction)
+        track.residual = update.innovation[row] - taken
         if update.status[row] != Status.USED.value:
-            track.residual = residual
             continue
         innovation = describe_innovation(nav, row)
-        innovations.follow_fused(track, sensor, innovation, residual)
-        track.residual = residual
+        innovations.follow_fused(track, sensor, innovation, track.residual)
         step = innovations.find_step(track, sensor, innovation) if _is_range(nav, row) else 0.0
         if abs(step) > config.terrain.tallest_step:
             record_fault(nav, index, Cause.RANGE_STEP.value, DOUBTFUL, row, step)

@@ -3,7 +3,14 @@
 from nav.compiler import kernel
 from nav.estimator.matching import density_noise_scale
 from nav.kernels.air import air_velocity
-from nav.kernels.kalman import mix_moving, propagate_covariance, quadratic_form, widen_along
+from nav.kernels.kalman import (
+    mix_moving,
+    propagate_covariance,
+    total_variance,
+    variance_along,
+    widen_along,
+    widen_evenly,
+)
 from nav.kernels.layout import (
     ACCEL_NOISE,
     AERO,
@@ -92,14 +99,10 @@ def _enter_segment(nav: Nav) -> None:
 def _add_curvature_noise(nav: Nav) -> None:
     """A force that is tilted by a large angle also falls short, by 1 - cos of it, which no Jacobian shows."""
     covariance = nav.state.covariance
-    tilt = (
-        covariance[ATTITUDE, ATTITUDE]
-        + covariance[ATTITUDE + 1, ATTITUDE + 1]
-        + covariance[ATTITUDE + 2, ATTITUDE + 2]
-    )
+    tilt = total_variance(covariance, ATTITUDE)
     if tilt > _SMALL_TILT_RAD**2:
         up = unit(get(nav.state.x, POSITION))
-        tilt -= quadratic_form(covariance, ATTITUDE, up, ATTITUDE, up)
+        tilt -= variance_along(covariance, ATTITUDE, up)
     if tilt > _SMALL_TILT_RAD**2 and nav.step.sensor != NO_SENSOR:
         # The force is the held sample's: a step that finishes a coasted interval can be of no length at all.
         force = rotate(fixed_from_sensor(nav, nav.step.sensor), get(nav.state.held.force, 0))
@@ -126,8 +129,7 @@ def _add_direction_noise(nav: Nav, dv_fixed: Vector, impulse_squared: float) -> 
         tilt = _SWING_RAD**2 + dot(level, level) / (dot(airflow, airflow) + 1e-9)
         sideways += tilt
     along, per_variance = unit(dv_fixed), 2 * config.lift_time * impulse_squared
-    for i in range(3):
-        covariance[VELOCITY + i, VELOCITY + i] += sideways * per_variance
+    widen_evenly(covariance, VELOCITY, sideways * per_variance)
     widen_along(covariance, VELOCITY, along, (0.25 * tilt * tilt - sideways) * per_variance)
 
 
@@ -146,7 +148,6 @@ def _add_motion_noise(nav: Nav, dv_fixed: Vector) -> None:
         covariance[VELOCITY + i, POSITION + i] += white * dt / 2
     if config.model == STRAPDOWN:
         _add_curvature_noise(nav)
-        for i in range(ATTITUDE, ATTITUDE + 3):
-            covariance[i, i] += sensor.gyro_psd * dt + step.attitude_variance
+        widen_evenly(covariance, ATTITUDE, sensor.gyro_psd * dt + step.attitude_variance)
     elif dt > 0:
         _add_direction_noise(nav, dv_fixed, dot(dv_fixed, dv_fixed) / max(dt, 0.5 * sensor.interval))

@@ -7,7 +7,7 @@ import math
 
 from nav.arrays import Array
 from nav.compiler import kernel
-from nav.kernels.kalman import quadratic_form
+from nav.kernels.kalman import variance_along
 from nav.kernels.layout import ADAPTIVE, POSITION, VELOCITY, VOID
 from nav.kernels.rows import accumulate, assign
 from nav.kernels.vector import ZERO, Vector, dot, get, north_east, put, unit
@@ -62,7 +62,7 @@ def _move_ground(nav: Nav, up: Vector) -> None:
     for i, way in enumerate(north_east(up)):
         shift = dot(way, get(state.flown.shift, 0))
         # The way flown is as unsure as the velocity.
-        unsure = quadratic_form(state.covariance, VELOCITY, way, VELOCITY, way) * state.flown.elapsed**2
+        unsure = variance_along(state.covariance, VELOCITY, way) * state.flown.elapsed**2
         square += shift * shift + max(unsure, 0.0)
         if terrain.slope != VOID:
             _blend(nav, terrain.height, 1.0, terrain.slope + i, shift)

@@ -8,35 +8,29 @@ import math
 
 from nav.compiler import kernel
 from nav.estimator.processes import add_random_walk
-from nav.kernels.kalman import widen_along
+from nav.kernels.kalman import widen_along, widen_evenly
 from nav.kernels.layout import ATTITUDE, POSITION, RECORDED, STRAPDOWN, VELOCITY
 from nav.kernels.mounting import fixed_from_sensor
-from nav.kernels.vector import Vector, add_scaled, axis, get, put, rotate, unit
+from nav.kernels.vector import Vector, add_scaled, axis, dot, get, put, rotate, unit
 from nav.kernels.workspace import Nav
-
-
-@kernel
-def _widen_evenly(nav: Nav, at: int, variance: float) -> None:
-    for i in range(at, at + 3):
-        nav.state.covariance[i, i] += variance
 
 
 @kernel
 def reset_position(nav: Nav, direction: Vector, along_m: float, every_way_m: float) -> None:
     widen_along(nav.state.covariance, POSITION, direction, along_m * along_m)
-    _widen_evenly(nav, POSITION, every_way_m * every_way_m)
+    widen_evenly(nav.state.covariance, POSITION, every_way_m * every_way_m)
 
 
 @kernel
 def reset_velocity(nav: Nav, direction: Vector, along_mps: float, every_way_mps: float) -> None:
     widen_along(nav.state.covariance, VELOCITY, direction, along_mps * along_mps)
-    _widen_evenly(nav, VELOCITY, every_way_mps * every_way_mps)
+    widen_evenly(nav.state.covariance, VELOCITY, every_way_mps * every_way_mps)
 
 
 @kernel
 def reset_attitude(nav: Nav, sigma_rad: float) -> None:
     if nav.config.model == STRAPDOWN:
-        _widen_evenly(nav, ATTITUDE, sigma_rad * sigma_rad)
+        widen_evenly(nav.state.covariance, ATTITUDE, sigma_rad * sigma_rad)
 
 
 @kernel
@@ -76,7 +70,7 @@ def reset_drag(nav: Nav, ratio: float, missed_mps: Vector) -> None:
     put(x, VELOCITY, add_scaled(get(x, VELOCITY), missed_mps, 1.0))
     x[nav.config.density] += math.log(ratio)
     reset_density(nav, 0.2)
-    _widen_evenly(nav, VELOCITY, (missed_mps[0] ** 2 + missed_mps[1] ** 2 + missed_mps[2] ** 2) / 3)
+    widen_evenly(nav.state.covariance, VELOCITY, dot(missed_mps, missed_mps) / 3)
 
 
 @kernel

@@ -20,6 +20,7 @@ from nav.kernels.layout import (
     POSITION,
     STRAPDOWN,
 )
+from nav.kernels.mounting import fixed_from_sensor
 from nav.kernels.vector import (
     ZERO,
     Vector,
@@ -232,10 +233,10 @@ def _add_coning_and_sculling(nav: Nav, source: SourceState) -> None:
         of_rates, turn = sensor.kind == IMU, scale(get(source.rate, 0), source.span)
         more_turn, more_dv = higher_terms(source, of_rates)
         coning, sculling = add(coning, more_turn), add(sculling, more_dv)
-        fixed_from_sensor = multiply(attitude_of(state.x), mount)
-        left = scale(rotate(fixed_from_sensor, more_turn), share_left(source.rate_fit, turn, of_rates))
+        to_fixed = fixed_from_sensor(nav, state.held.sensor)
+        left = scale(rotate(to_fixed, more_turn), share_left(source.rate_fit, turn, of_rates))
         step.attitude_variance += variance_of_residue(state.attitude_residue, left)
-        left = scale(rotate(fixed_from_sensor, more_dv), share_left(source.force_fit, turn, of_rates))
+        left = scale(rotate(to_fixed, more_dv), share_left(source.force_fit, turn, of_rates))
         step.velocity_variance += variance_of_residue(state.velocity_residue, left)
     put(step.coning, 0, rotate(mount, coning))
     put(step.sculling, 0, rotate(mount, sculling))

@@ -7,7 +7,7 @@ import math
 
 from nav.compiler import kernel
 from nav.integrity import limits
-from nav.kernels.kalman import quadratic_form
+from nav.kernels.kalman import variance_along
 from nav.kernels.layout import POSITION, VELOCITY
 from nav.kernels.vector import get_row
 from nav.kernels.workspace import Nav
@@ -48,5 +48,5 @@ def unconfirmed_error(nav: Nav, row: int) -> float:
             stated += sensitivity[row, i] ** 2 * _stated_variance(nav, i)
     for at in (POSITION, VELOCITY):
         along = get_row(sensitivity, row, at)
-        estimated += quadratic_form(state.covariance, at, along, at, along)
+        estimated += variance_along(state.covariance, at, along)
     return explained if explained**2 > limits.IMPLAUSIBLE_SIGMAS**2 * max(stated, estimated) else 0.0

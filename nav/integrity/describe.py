@@ -6,13 +6,12 @@ from typing import NamedTuple
 from nav.compiler import kernel
 from nav.integrity import limits
 from nav.integrity.innovations import Innovation
-from nav.kernels.kalman import quadratic_form
+from nav.kernels.kalman import total_variance, variance_along
 from nav.kernels.layout import ATTITUDE, INTERNAL, POSITION, VELOCITY, Quantity
 from nav.kernels.mounting import fixed_from_sensor
 from nav.kernels.vector import (
     ZERO,
     Vector,
-    axis,
     cross,
     dot,
     get,
@@ -33,7 +32,7 @@ class Motion(NamedTuple):
 @kernel
 def _variance_from(nav: Nav, row: int, at: int) -> float:
     along = get_row(nav.update.sensitivity, row, at)
-    return quadratic_form(nav.state.covariance, at, along, at, along)
+    return variance_along(nav.state.covariance, at, along)
 
 
 @kernel
@@ -60,20 +59,13 @@ def _acceleration_variance(nav: Nav, direction: Vector) -> float:
     mover = nav.config.sensors[max(held.sensor, 0)]
     force = rotate(fixed_from_sensor(nav, held.sensor), get(held.mean_force, 0))
     lever = cross(force, direction)
-    tilted = quadratic_form(nav.state.covariance, ATTITUDE, lever, ATTITUDE, lever)
+    tilted = variance_along(nav.state.covariance, ATTITUDE, lever)
     return mover.acceleration_sigma**2 * dot(direction, direction) + max(tilted, 0.0)
 
 
 @kernel
 def _velocity_variance(nav: Nav, direction: Vector) -> float:
-    return max(quadratic_form(nav.state.covariance, VELOCITY, direction, VELOCITY, direction), 0.0)
-
-
-@kernel
-def _speed_variance(nav: Nav) -> float:
-    return (
-        _velocity_variance(nav, axis(0)) + _velocity_variance(nav, axis(1)) + _velocity_variance(nav, axis(2))
-    )
+    return max(variance_along(nav.state.covariance, VELOCITY, direction), 0.0)
 
 
 @kernel
@@ -84,7 +76,7 @@ def _rate_variance(nav: Nav, direction: Vector, of_velocity: bool) -> float:
     white = config.sensors[max(held.sensor, 0)].accel_psd + config.accel_psd + config.maneuver_psd
     variance = _acceleration_variance(nav, direction) + white / sensor.interval
     if sensor.confirm_s > 0:  # a beam turns with the body, and so sees other parts of the velocity's error
-        variance += dot(get(held.rate, 0), get(held.rate, 0)) * _speed_variance(nav)
+        variance += dot(get(held.rate, 0), get(held.rate, 0)) * total_variance(nav.state.covariance, VELOCITY)
     return variance
 
 
@@ -109,6 +101,8 @@ def describe_innovation(nav: Nav, row: int) -> Innovation:
 @kernel
 def describe_motion(nav: Nav, row: int) -> Motion:
     velocity, direction = get(nav.state.x, VELOCITY), direction_of(nav, row)[0]
-    still = dot(velocity, velocity) < limits.SIGNIFICANT_SIGMAS**2 * _speed_variance(nav)
+    still = dot(velocity, velocity) < limits.SIGNIFICANT_SIGMAS**2 * total_variance(
+        nav.state.covariance, VELOCITY
+    )
     at_rest = still and _velocity_variance(nav, unit(direction)) < limits.AT_REST_MPS**2
     return Motion(at_rest, math.sqrt(_acceleration_variance(nav, direction)))

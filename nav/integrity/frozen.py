@@ -11,7 +11,7 @@ from nav.integrity.innovations import Innovation
 from nav.integrity.redundancy import is_recent
 from nav.kernels.config import SensorConfig
 from nav.kernels.detectors import Track
-from nav.kernels.kalman import quadratic_form
+from nav.kernels.kalman import variance_along
 from nav.kernels.layout import ABSENT, POSITION, Quantity
 from nav.kernels.vector import get, norm, unit
 from nav.kernels.workspace import Nav
@@ -86,7 +86,7 @@ def follow_fix(nav: Nav) -> None:
             frozen = frozen or source.tracks[row].frozen != 0
     if changed or describe_motion(nav, 0).at_rest:  # at rest, the weather moves a barometer's height
         source.fix_radius = norm(position)
-    variance = quadratic_form(nav.state.covariance, POSITION, unit(position), POSITION, unit(position))
+    variance = variance_along(nav.state.covariance, POSITION, unit(position))
     allowed = nav.config.sensors[update.source].gate * math.sqrt(max(variance, 0.0) + update.noise[0, 0])
     climbed = abs(norm(position) - source.fix_radius) > allowed and is_covered(
         nav, update.source, Quantity.HEIGHT.value

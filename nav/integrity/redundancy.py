@@ -13,8 +13,14 @@ from nav.kernels.workspace import Nav
 
 
 @kernel
+def longest_pause_s(interval: float) -> float:
+    """Of a sensor that is not yet overdue."""
+    return max(limits.HICCUP_S, limits.OVERDUE_SAMPLES * interval)
+
+
+@kernel
 def is_recent(sensor: SensorConfig, then: float, now: float) -> bool:
-    return now - then <= max(limits.HICCUP_S, limits.OVERDUE_SAMPLES * sensor.interval)
+    return now - then <= longest_pause_s(sensor.interval)
 
 
 @kernel

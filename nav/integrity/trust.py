@@ -10,6 +10,7 @@ from nav.integrity import limits
 from nav.integrity.coverage import stands_in_for
 from nav.integrity.levels import DOUBTFUL, FAILED, LEVELS, OK, Reason, reason, verdict
 from nav.integrity.messages import amount_of
+from nav.integrity.redundancy import longest_pause_s
 from nav.kernels.layout import Quantity
 from nav.settings.installation import Installation
 from nav.settings.navigation import Settings
@@ -84,7 +85,7 @@ def _open_questions(settings: Settings) -> Iterator[Reason]:
 
 
 def is_overdue(sensor: Installation, silent_s: float) -> bool:
-    return silent_s > max(limits.HICCUP_S, limits.OVERDUE_SAMPLES / sensor.believed.rate_hz)
+    return silent_s > longest_pause_s(1 / sensor.believed.rate_hz)
 
 
 def _motion_coverage(

@@ -19,6 +19,23 @@ def quadratic_form(covariance: Array, row: int, a: Vector, column: int, b: Vecto
 
 
 @kernel
+def variance_along(covariance: Array, at: int, direction: Vector) -> float:
+    return quadratic_form(covariance, at, direction, at, direction)
+
+
+@kernel
+def total_variance(covariance: Array, at: int) -> float:
+    """The trace of one 3 by 3 block."""
+    return covariance[at, at] + covariance[at + 1, at + 1] + covariance[at + 2, at + 2]
+
+
+@kernel
+def widen_evenly(covariance: Array, at: int, variance: float) -> None:
+    for i in range(at, at + 3):
+        covariance[i, i] += variance
+
+
+@kernel
 def widen_along(covariance: Array, at: int, direction: Vector, variance: float) -> None:
     for i in range(3):
         put_row(

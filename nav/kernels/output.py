@@ -5,7 +5,7 @@ import math
 from nav.compiler import kernel
 from nav.kernels.air import air_velocity, density_at, pressure_per_density, put_air_sensitivity
 from nav.kernels.errors import attitude_of
-from nav.kernels.kalman import quadratic_form
+from nav.kernels.kalman import quadratic_form, variance_along
 from nav.kernels.layout import ATTITUDE, POSITION, STRAPDOWN, VELOCITY
 from nav.kernels.mounting import lever_arm
 from nav.kernels.rows import clear, inner
@@ -80,11 +80,7 @@ def readout_noise(nav: Nav) -> tuple[float, Vector]:
 def _velocity_variance(nav: Nav, direction: Vector) -> float:
     pulses, arm = nav.readout[0], get(nav.readout, 1)
     swing = cross(arm, direction)
-    return (
-        quadratic_form(nav.state.covariance, VELOCITY, direction, VELOCITY, direction)
-        + pulses
-        + dot(swing, swing)
-    )
+    return variance_along(nav.state.covariance, VELOCITY, direction) + pulses + dot(swing, swing)
 
 
 @kernel
@@ -101,9 +97,9 @@ def describe(nav: Nav) -> None:
     out[2], out[3] = math.atan2(up[2], north[2]), _bearing(up[1], up[0])
     out[4], out[5] = norm(velocity), math.atan2(climb, norm(level))
     out[6] = _bearing(dot(velocity, east), dot(velocity, north))
-    out[7] = _sigma(quadratic_form(covariance, POSITION, up, POSITION, up))
-    out[8] = _sigma(quadratic_form(covariance, POSITION, north, POSITION, north))
-    out[9] = _sigma(quadratic_form(covariance, POSITION, east, POSITION, east))
+    out[7] = _sigma(variance_along(covariance, POSITION, up))
+    out[8] = _sigma(variance_along(covariance, POSITION, north))
+    out[9] = _sigma(variance_along(covariance, POSITION, east))
     along = along if out[4] > 0 else up
     out[10] = _sigma(_velocity_variance(nav, along))
     out[11] = quadratic_form(covariance, POSITION, north, POSITION, east) / (out[8] * out[9] + 1e-300)
@@ -113,7 +109,7 @@ def describe(nav: Nav) -> None:
     out[15] = _sigma(
         _velocity_variance(nav, up)
         + 2 * quadratic_form(covariance, VELOCITY, up, POSITION, tipping)
-        + quadratic_form(covariance, POSITION, tipping, POSITION, tipping)
+        + variance_along(covariance, POSITION, tipping)
     )
     out[16] = norm(get(state.held.reading, 0))
     out[_AIR], out[_AIR + 1], out[_AIR + 2] = (

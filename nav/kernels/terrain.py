@@ -8,7 +8,7 @@ import math
 from nav.arrays import Array
 from nav.compiler import kernel
 from nav.kernels.config import TerrainConfig
-from nav.kernels.kalman import quadratic_form
+from nav.kernels.kalman import variance_along
 from nav.kernels.layout import POSITION
 from nav.kernels.rows import value_at
 from nav.kernels.vector import (
@@ -59,7 +59,7 @@ def map_ground(nav: Nav, _: int) -> int:
     center, gradient = grid_height(terrain, position), (0.0, 0.0, 0.0)
     ground.mapped, ground.misfit, ground.reach = center, 0.0, 0.0
     for way in north_east(unit(position)):
-        reach = math.sqrt(3 * max(quadratic_form(nav.state.covariance, POSITION, way, POSITION, way), 0.1))
+        reach = math.sqrt(3 * max(variance_along(nav.state.covariance, POSITION, way), 0.1))
         ahead = grid_height(terrain, add_scaled(position, way, reach)) - center
         behind = grid_height(terrain, add_scaled(position, way, -reach)) - center
         gradient = add_scaled(gradient, way, (ahead - behind) / (2 * reach))
@@ -90,7 +90,7 @@ def altitude(nav: Nav, up: Vector) -> tuple[float, float]:
     state, terrain, covariance = nav.state, nav.config.terrain, nav.state.covariance
     normal = sub(up, get(state.ground.gradient, 0))
     height = height_above_ground(nav, state.x, get(state.x, POSITION))
-    variance = quadratic_form(covariance, POSITION, normal, POSITION, normal)
+    variance = variance_along(covariance, POSITION, normal)
     variance += covariance[terrain.height, terrain.height] - 2 * dot(
         normal, get_row(covariance, terrain.height, POSITION)
     )

@@ -15,7 +15,7 @@ from nav.compiler import kernel
 from nav.estimator.processes import add_random_walk, propagate_gauss_markov
 from nav.integrity import limits
 from nav.kernels.config import PlanetConfig
-from nav.kernels.kalman import quadratic_form
+from nav.kernels.kalman import variance_along
 from nav.kernels.layout import POSITION, VELOCITY, Quantity
 from nav.kernels.mounting import fixed_from_sensor
 from nav.kernels.record import Record, overlay_of
@@ -101,7 +101,7 @@ def _known_speed(nav: Nav, memory: _State, up: Vector) -> tuple[float, float]:
     """
     velocity, variance = get(nav.state.x, VELOCITY), 0.0
     for way in north_east(up):
-        variance += quadratic_form(nav.state.covariance, VELOCITY, way, VELOCITY, way)
+        variance += variance_along(nav.state.covariance, VELOCITY, way)
     level = max(
         norm(across(velocity, up)) - limits.PORT_LEVEL_SPEED_SIGMAS * math.sqrt(max(variance, 0.0)), 0.0
     )
@@ -168,7 +168,7 @@ def observe_height(nav: Nav, index: int) -> int:
 
     # First readings that fit no weather count from a datum of their own, and say nothing of the height yet.
     innovation = update.measured[0] - memory.datum - state.x[offset] - height
-    variance = quadratic_form(state.covariance, POSITION, unit(position), POSITION, unit(position))
+    variance = variance_along(state.covariance, POSITION, unit(position))
     variance += state.covariance[offset, offset] + update.variance[0] + (0.1 * height) ** 2
     if (
         source.fused < limits.SMOOTH_RUN_SAMPLES

@@ -15,7 +15,7 @@ from nav.compiler import kernel
 from nav.estimator.processes import propagate_gauss_markov
 from nav.kernels.config import SensorConfig
 from nav.kernels.errors import attitude_of
-from nav.kernels.kalman import quadratic_form
+from nav.kernels.kalman import total_variance, variance_along
 from nav.kernels.layout import ABSENT, ATTITUDE, POSITION, STRAPDOWN, VELOCITY, VOID, Quantity
 from nav.kernels.mounting import lever_arm
 from nav.kernels.output import readout_noise
@@ -95,12 +95,6 @@ def _body_rate(nav: Nav) -> Vector:
 
 
 @kernel
-def _trace(nav: Nav, at: int) -> float:
-    covariance = nav.state.covariance
-    return covariance[at, at] + covariance[at + 1, at + 1] + covariance[at + 2, at + 2]
-
-
-@kernel
 def observe_ranges(nav: Nav, index: int) -> int:
     own: _Settings = nav.config.sensors[index].own.view(_SETTINGS)[0]
     memory: _State = nav.state.sources[index].own.view(_STATE)[0]
@@ -117,10 +111,9 @@ def observe_ranges(nav: Nav, index: int) -> int:
         return 1
     # A large tilt has second-order effects on a rate. No Jacobian shows them, and left out they would
     # collapse the sigmas.
-    tilt, speed_variance = (
-        _trace(nav, ATTITUDE) - quadratic_form(nav.state.covariance, ATTITUDE, up, ATTITUDE, up),
-        _trace(nav, VELOCITY),
-    )
+    covariance = nav.state.covariance
+    tilt = total_variance(covariance, ATTITUDE) - variance_along(covariance, ATTITUDE, up)
+    speed_variance = total_variance(covariance, VELOCITY)
     for row in range(update.count):
         if update.status[row] == ABSENT:
             continue
