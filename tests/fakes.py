@@ -11,7 +11,9 @@ from time import monotonic, sleep
 import numpy as np
 
 from bus.address import Address
+from bus.errors import PeerGone
 from bus.hub import Hub
+from nav.errors import InputError
 from nav.node.node import FilterNode
 from nav.status import ROW_WIDTH, Status
 from replay.pipeline.playlist import Playlist, Track
@@ -146,6 +148,18 @@ def dying_filter(settings):
     step = filter.step
     filter.step = lambda *sample: step(*sample) if sample[1] < 25 else os.kill(os.getpid(), signal.SIGKILL)
     return filter
+
+
+def slow_to_refuse(flag, settings):
+    """It fails, which `flag` shows, some time before it can say why."""
+    flag.touch()
+    sleep(0.3)
+    raise InputError("the true cause")
+
+
+def quick_to_complain(flag, context):
+    wait_until(flag.exists)
+    raise PeerGone("the filter node went away")
 
 
 def live_device(context):

@@ -211,10 +211,19 @@ class Run:
             self._failures.append(Failure(f"the run did not end within {_GENTLE_S:g} s of being asked to"))
             self._abort()
         for child in self._living() if now >= self._abort_at else ():
-            if not self._ready or now >= self._abort_at + _KILL_AFTER_S:
+            if self._nothing_to_wait_for() or now >= self._abort_at + _KILL_AFTER_S:
                 child.kill()
             elif now >= self._abort_at + _STOP_AFTER_S[child.role]:
                 child.ask_to_stop()
+
+    def _nothing_to_wait_for(self) -> bool:
+        """Until the node is ready there are no samples to drain, but the cause may still be on its way.
+
+        A failing process closes its sockets before it reports, so its peers' complaints can arrive first.
+        """
+        stopped_on_purpose = bool(self.outcome.signal or self.outcome.cause)
+        cause_is_known = stopped_on_purpose or any(not failure.secondary for failure in self._failures)
+        return cause_is_known and not self._ready
 
     def _abort(self) -> None:
         self._abort_at = min(self._abort_at, monotonic())

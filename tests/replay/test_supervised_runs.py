@@ -27,8 +27,10 @@ from tests.fakes import (
     dying_filter,
     fill_disk,
     live_device,
+    quick_to_complain,
     ramp,
     report_cores,
+    slow_to_refuse,
     totals,
     wait_until,
 )
@@ -157,6 +159,14 @@ def test_a_filter_that_raises_ends_the_run_with_its_error(tmp_path):
     recording = Recording(tmp_path)
     np.testing.assert_array_equal(recording.samples().rows, RAMP.rows[:100])
     assert "never finished" in recording.cut
+
+
+def test_a_filter_that_cannot_start_gives_its_cause_although_another_process_reports_first(tmp_path):
+    flag = tmp_path / "failed"
+    jobs = [Job("player", partial(quick_to_complain, flag))]
+    options = FilterOptions(make_filter=partial(slow_to_refuse, flag))
+    with pytest.raises(InputError, match="the true cause"):
+        supervise(plan_for(None, Playback(RAMP), jobs=jobs, filter=options))
 
 
 def test_a_filter_that_is_killed_at_full_speed_leaves_all_that_it_answered(tmp_path):
