@@ -14,6 +14,7 @@ from nav.settings.instrument import Instrument
 from nav.settings.navigation import Settings
 from nav.settings.sensor import Sensor
 from nav.sizes import MAX_SENSORS
+from replay.scenario.grids import inline_grids
 from replay.scenario.toml_files import find_config, find_file, read_toml, validate
 from sensors.archive import TableSource
 from sensors.fetch import archive_folder
@@ -138,7 +139,7 @@ def _resolve(table: dict[str, Any], overrides: Mapping[str, Any], place: str | P
         _assign(table, key, value)
     _inline_named(table, place)
     _inline_gravity(table, place)
-    _inline_grids(table, place)
+    inline_grids(table, place)
     for sensor in _sensor_tables(table):
         if isinstance(sensor.get("assume"), dict) and isinstance(sensor.get("instrument"), dict):
             sensor["assume"] = _overlay(sensor["instrument"], sensor["assume"])
@@ -194,22 +195,6 @@ def _inline_gravity(table: dict[str, Any], place: str | Path) -> None:
     if degree is not None and type(degree) is not int:
         raise InputError(f"{place}: planet.gravity_degree must be a whole number, not {degree!r}")
     planet["harmonics"] = read_harmonics(path, degree).model_dump()
-
-
-def _inline_grids(table: dict[str, Any], place: str | Path) -> None:
-    """The filter's elevation grid, and the truth's."""
-    for holder in (table, table.get("truth")):
-        terrain = holder.get("terrain") if isinstance(holder, dict) else None
-        grid = terrain.get("grid") if isinstance(terrain, dict) else None
-        options = {"file": grid} if isinstance(grid, str) else dict(grid) if isinstance(grid, dict) else {}
-        if terrain and "file" in options:
-            from sensors.elevation_file import read_grid
-
-            name = str(options.pop("file"))
-            path = find_file(name, [*table["folders"], Path()])
-            if path is None:
-                raise InputError(f"{place}: terrain.grid: {name} was not found")
-            terrain["grid"] = read_grid(path, **options).model_dump()
 
 
 def _overlay(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
