@@ -119,6 +119,7 @@ class Spikes(Table):
 
 class TableSource(Table):
     file: str = Field(min_length=1)
+    continued_in: tuple[str, ...] = Field((), max_length=200)  # the later parts of a recording that was split
     topic: str | None = None  # which table, in a file that holds several
     origin: Origin = "archive"
     encoding: str | None = None

@@ -1,6 +1,6 @@
 """The one reader of users' tables, logs and archives. docs/tables.md says what it accepts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from sensors.tables.cells import Decimal
@@ -58,6 +58,7 @@ class TableFiles:
         self,
         name: str,
         *,
+        continued_in: Sequence[str] = (),
         encoding: str | None = None,
         decimal: Decimal | None = None,
         progress: Callable[[int], None] = lambda rows: None,
