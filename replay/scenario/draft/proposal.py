@@ -2,7 +2,7 @@
 
 import shlex
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 from replay.scenario.draft.channels import Channel, Record, Scaling
 from replay.scenario.draft.rotation import Gyros
@@ -19,6 +19,8 @@ class Proposal:
     axes: str | None = None  # as its maker documents them
     beam: tuple[float, ...] | None = None  # a rangefinder's, in those axes
     delay_s: float = 0.0
+    height_above: Literal["ellipsoid", "sea_level"] | None = None  # a receiver's, where that is stated
+    geoid_m: float | None = None  # above the ellipsoid, where the log holds it
     start_s: float | None = None
     end_s: float | None = None
     pad_height_m: float | None = None  # from a receiver whose height is otherwise left out
