@@ -15,6 +15,7 @@ from nav.settings.navigation import Settings
 from nav.settings.sensor import Sensor
 from nav.sizes import MAX_SENSORS
 from replay.scenario.grids import inline_grids
+from replay.scenario.reference import Reference
 from replay.scenario.toml_files import find_config, find_file, read_toml, validate
 from sensors.archive import TableSource
 from sensors.fetch import archive_folder
@@ -39,6 +40,7 @@ class Scenario(Settings):
     folders: tuple[str, ...] = ()  # searched in order for its files
     sensors: tuple[SensorEntry, ...] = Field(min_length=1, max_length=MAX_SENSORS)
     truth: TruthSettings | None = None
+    reference: Reference | None = None  # someone else's answer, which never reaches the filter
     computer: dict[str, Any] | None = None  # the built-in flight computer's settings, which it checks itself
 
     @model_validator(mode="after")
