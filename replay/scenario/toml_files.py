@@ -12,25 +12,97 @@ from pydantic import BaseModel, ValidationError
 
 import configs
 from nav.errors import InputError
-from sensors.tables.text import read_text
+from sensors.tables.text import read_text, shown
 
 MAX_BYTES = 4_000_000
+MAX_DEPTH = 32  # of tables and arrays within one another
+MAX_KEYS = 200_000  # each part of a dotted key counts
+_MAX_WORD = 1000  # characters in a number or an unquoted key
+_MOST_PROBLEMS = 8
+_TOO_DEEP = f"its tables or arrays are nested more than {MAX_DEPTH} deep, which is the limit"
+# No quantifier here gives back what it took, and a string need not end, so the text is scanned once.
+_STRING_OR_COMMENT = re.compile(
+    r'"""(?:[^"\\]++|\\.|"(?!""))*+"{0,5}'
+    r"|'''(?:[^']++|'(?!''))*+'{0,5}"
+    r'|"(?:[^"\\\n]++|\\.)*+"?'
+    r"|'[^'\n]*+'?"
+    r"|#[^\n]*+",
+    re.DOTALL,
+)
 _ModelT = TypeVar("_ModelT", bound=BaseModel)
+
+
+class NotTomlError(InputError):
+    """Wrong syntax, as against TOML that is past a limit."""
 
 
 def read_toml(path: Path) -> dict[str, Any]:
     if path.is_file() and path.stat().st_size > MAX_BYTES:
         raise InputError(f"{path}: larger than {MAX_BYTES // 10**6} MB, the limit for a TOML file")
-    text = "\n".join(read_text(path).splitlines())
+    return parse_toml("\n".join(read_text(path).splitlines()), path)
+
+
+def parse_toml(text: str, place: str | Path) -> dict[str, Any]:
+    """All TOML that a user gives is parsed here, within the limits."""
+    _check_keys(text, place)
     try:
-        return tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        table = tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{place}: {_TOO_DEEP}") from None
+    except tomllib.TOMLDecodeError as error:
         hint = ""
         if "escape" in str(error).lower() or "hex" in str(error) or "'\\'" in str(error):
             hint = ". Put a Windows path in 'single quotes', or write it with /"
         elif pasted := re.search(r"^[^#\"'\n]*([\xa0“”‘’−–])", text, re.MULTILINE):
             hint = f". The file has a {unicodedata.name(pasted[1]).lower()}, as pasted text does: retype it"
-        raise InputError(f"{path}: not valid TOML: {error}{hint}") from None
+        raise NotTomlError(f"{place}: not valid TOML: {error}{hint}") from None
+    _check_depth(table, place)
+    return table
+
+
+def parse_value(text: str, place: str) -> Any:
+    """A value from the command line: TOML, or else plain text."""
+    try:
+        return parse_toml(f"value = {text}", place)["value"]
+    except NotTomlError:
+        return text
+
+
+def split_key(dotted: str, place: str) -> list[str]:
+    """The parts of a key that is given as text, as with `--set`."""
+    parts = dotted.split(".")
+    if len(parts) > MAX_DEPTH:
+        raise InputError(f"{place}: a key has {len(parts):,} dotted parts, past the limit of {MAX_DEPTH}")
+    return parts
+
+
+def _check_keys(text: str, place: str | Path) -> None:
+    """tomllib's time and memory grow as the square of a key's parts, and each part can cost a kilobyte."""
+    bare = _STRING_OR_COMMENT.sub(
+        lambda found: "s" * (found[0][0] != "#") + "\n" * found[0].count("\n"), text
+    )
+
+    def place_of(found: re.Match[str]) -> str:
+        return f"{place}, line " + str(found.string.count("\n", 0, found.start()) + 1)
+
+    packed = bare.replace(" ", "").replace("\t", "")
+    # A number or a time has one dot at most, so a longer chain can only be a key.
+    if key := re.search(rf"(?:\.[\w-]++){{{MAX_DEPTH},}}+", packed):
+        split_key(key[0], place_of(key))
+    if word := re.search(rf"(?<!\w)\w{{{_MAX_WORD + 1}}}", bare):
+        raise InputError(f"{place_of(word)}: a number or key is past the limit of {_MAX_WORD:,} characters")
+    keys = re.findall(r"(?<![\w.-])[\w.-]++(?==)|^\[\[?[\w.-]++\]\]?$", packed, re.MULTILINE)
+    if (count := len(keys) + "".join(keys).count(".")) > MAX_KEYS:
+        raise InputError(f"{place}: it has {count:,} keys and parts of keys, past the limit of {MAX_KEYS:,}")
+
+
+def _check_depth(table: dict[str, Any], place: str | Path) -> None:
+    level: list[Any] = [table]
+    for _ in range(MAX_DEPTH + 1):
+        values = (value for each in level for value in (each.values() if isinstance(each, dict) else each))
+        level = [value for value in values if isinstance(value, dict | list)]
+    if level:
+        raise InputError(f"{place}: {_TOO_DEEP}")
 
 
 def find_file(name: str, folders: Sequence[str | Path]) -> Path | None:
@@ -64,8 +136,10 @@ def validate(model: type[_ModelT], table: Any, place: str | Path) -> _ModelT:
         return model.model_validate(table)
     except ValidationError as error:
         lines = read_text(place).splitlines() if isinstance(place, Path) and place.is_file() else []
-        problems = dict.fromkeys(_describe(problem, table, lines, place) for problem in error.errors())
-        raise InputError("\n".join(list(problems)[:8])) from None
+        # Each description searches the file. The branches of a union can repeat one problem.
+        first = error.errors(include_url=False)[: 2 * _MOST_PROBLEMS]
+        problems = dict.fromkeys(_describe(problem, table, lines, place) for problem in first)
+        raise InputError("\n".join(list(problems)[:_MOST_PROBLEMS])) from None
 
 
 def _describe(problem: Any, table: Any, lines: list[str], place: str | Path) -> str:
@@ -81,8 +155,12 @@ def _describe(problem: Any, table: Any, lines: list[str], place: str | Path) -> 
         if isinstance(problem["input"], str | int | float):
             cause += f" (it is {problem['input']!r:.60})"
     line = _line_of(keys, lines)
-    name = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in keys).lstrip(".")
+    name = "".join(f"[{key}]" if isinstance(key, int) else f".{_key_shown(key)}" for key in keys).lstrip(".")
     return f"{place}{f', line {line}' if line else ''}: {name + ': ' if name else ''}{cause}"
+
+
+def _key_shown(key: str) -> str:
+    return key if key.isprintable() and len(key) <= 80 else shown(key)
 
 
 def _keys_as_written(location: tuple[str | int, ...], table: Any, *, missing: bool) -> list[str | int]:
@@ -107,7 +185,7 @@ def _line_of(keys: list[str | int], lines: list[str]) -> int | None:
         if header := re.match(r"\s*(\[\[?)\s*([\w.-]+)\s*\]", line):
             if header[1] == "[[":
                 entries[header[2]] = entries.get(header[2], -1) + 1
-            parts, section = header[2].split("."), []
+            parts, section = header[2].split(".", MAX_DEPTH), []
             for count, part in enumerate(parts, start=1):
                 prefix = ".".join(parts[:count])
                 section += [part, entries[prefix]] if prefix in entries else [part]
