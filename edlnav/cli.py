@@ -52,12 +52,14 @@ def build_app(command: str | None = None) -> "typer.Typer":
 
 
 def main() -> None:
+    from edlnav.terminal.escaping import EscapingStream
     from replay.spawning import ignore_working_folder
 
     ignore_working_folder()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small, and processes are many
     if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal that cannot show σ must not end the command
         sys.stdout.reconfigure(errors="replace")
+    sys.stdout, sys.stderr = (stream and EscapingStream(stream) for stream in (sys.stdout, sys.stderr))
     try:
         build_app(next(iter(sys.argv[1:]), None))(prog_name="edlnav")
     except (InputError, RunError) as error:

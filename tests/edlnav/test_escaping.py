@@ -1,0 +1,36 @@
+"""What a command prints stays text, whatever a user's file holds."""
+
+import io
+
+import pytest
+from rich.console import Console
+
+from edlnav.terminal.escaping import EscapingStream
+
+
+@pytest.mark.parametrize(
+    ("text", "shown"),
+    [
+        ("\x1b[2J\x9b2J\x07", r"\x1b[2J\x9b2J\x07"),
+        ("failed\rok \u202eko", r"failed\rok \u202eko"),
+        ("1σ\t45°\xa0高度\r\n", "1σ\t45°\xa0高度\r\n"),
+    ],
+)
+def test_control_characters_are_spelled_out_and_other_text_is_kept(text, shown):
+    terminal = io.StringIO()
+    print(text, file=EscapingStream(terminal), flush=True)
+    assert terminal.getvalue() == shown + "\n"
+
+
+def test_the_products_own_styles_still_reach_the_terminal():
+    terminal = io.StringIO()
+    Console(file=EscapingStream(terminal), force_terminal=True, color_system="standard").print("[bold]ok")
+    assert terminal.getvalue() == "\x1b[1mok\x1b[0m\n"
+
+
+@pytest.mark.parametrize("line", [r'"\u001b[2J" = 1', r'computer = "\u001b[2J"'])
+def test_an_escape_code_in_a_scenario_is_printed_as_text(edlnav, tmp_path, line):
+    (tmp_path / "x.toml").write_text(f"format = 1\n{line}\n")
+    printed = edlnav("run", tmp_path / "x.toml", status=2).stderr
+    assert r"\x1b[2J" in printed
+    assert "\x1b" not in printed
