@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from nav import frames
 from nav.arrays import Array
 from nav.kernels.config import Config
 from nav.settings.entry import start_state
@@ -16,23 +15,18 @@ def attach_maps(config: Config, world: World) -> list[Array]:
     if harmonics := world.planet.harmonics:
         arrays.append(field := _gravity_field(harmonics))
         config.planet.field, config.planet.field_size = field.ctypes.data, len(field)
-    if (
-        world.terrain.grid is None and world.site is None
-    ):  # a start on a map: level ground lies along the ellipsoid
+    fall = world.planet.equatorial_radius_m - world.planet.polar_radius_m
+    if world.terrain.grid is None and world.site is None:  # on a map, level ground lies along the ellipsoid
         up = start_state(world.entry, world.planet).position / world.ground_radius_m
-        config.terrain.fall = world.planet.equatorial_radius_m - world.planet.polar_radius_m
-        config.terrain.level = config.terrain.fall * up[2] ** 2
+        config.terrain.fall, config.terrain.level = fall, fall * up[2] ** 2
     config.terrain.mapped = world.terrain.grid is not None or world.site is None
     if grid := world.terrain.grid:
-        terrain, heights = config.terrain, np.array(grid.heights_m, dtype=float)
-        terrain.rows, terrain.columns, terrain.squash = *heights.shape, 1.0
+        terrain, heights = config.terrain, grid.above_sphere(world.planet, world.ground_radius_m)
+        terrain.rows, terrain.columns = heights.shape
+        geodetic = grid.is_geodetic(world.planet)
+        terrain.squash, terrain.fall = (config.planet.squash, fall) if geodetic else (1.0, 0.0)
         angles = np.radians([grid.south_deg, grid.west_deg, grid.lat_step_deg, grid.lon_step_deg])
         terrain.south, terrain.west, terrain.lat_step, terrain.lon_step = angles
-        if grid.datum == "ellipsoid":
-            lat = terrain.south + terrain.lat_step * np.arange(terrain.rows)
-            surface = np.linalg.norm(frames.geodetic_to_fixed(world.planet, lat, 0.0, 0.0), axis=1)
-            heights += surface[:, None] - world.ground_radius_m
-            terrain.squash = config.planet.squash
         arrays.append(heights)
         terrain.grid = heights.ctypes.data
     return arrays

@@ -22,6 +22,13 @@ def register(app: typer.Typer) -> None:
         out: Annotated[
             Path | None, typer.Option(metavar="DIR", help="A new or empty folder. Default: RUN_DIR/export.")
         ] = None,
+        geoid: Annotated[
+            str | None,
+            typer.Option(
+                metavar="METRES|FILE",
+                help="Sea level's height above the ellipsoid, or a geoid model. Default: the scenario's.",
+            ),
+        ] = None,
     ) -> None:
         """Write a run as CSV files, JSON messages for Foxglove, a ROS 2 bag, and a KML track on Earth."""
         import sys
@@ -34,7 +41,7 @@ def register(app: typer.Typer) -> None:
         recording = Recording(run)
         out = out or recording.path.parent / "export"
         with counting() as show:
-            done = export_recording(recording, out, [format] if format else list(Format), show)
+            done = export_recording(recording, out, [format] if format else list(Format), show, geoid)
         if recording.cut:
             print(f"warning: the recording is cut short: {recording.cut}", file=sys.stderr)
         say(f"Wrote to {out} ({done.origin or 'no'} data):")

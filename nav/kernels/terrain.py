@@ -36,7 +36,8 @@ def grid_height(terrain: TerrainConfig, position: Vector) -> float:
     lat = math.atan2(position[2], terrain.squash * math.hypot(position[0], position[1]))
     middle = terrain.west + 0.5 * (terrain.columns - 1) * terrain.lon_step
     from_middle = (math.atan2(position[1], position[0]) - middle + math.pi) % (2 * math.pi) - math.pi
-    row = min(max((lat - terrain.south) / terrain.lat_step, 0.0), terrain.rows - 1.000001)
+    unbounded = (lat - terrain.south) / terrain.lat_step
+    row = min(max(unbounded, 0.0), terrain.rows - 1.000001)
     column = min(
         max((from_middle + middle - terrain.west) / terrain.lon_step, 0.0), terrain.columns - 1.000001
     )
@@ -46,7 +47,10 @@ def grid_height(terrain: TerrainConfig, position: Vector) -> float:
     low = (1 - east) * value_at(terrain.grid, at) + east * value_at(terrain.grid, at + 1)
     at += terrain.columns
     high = (1 - east) * value_at(terrain.grid, at) + east * value_at(terrain.grid, at + 1)
-    return (1 - north) * low + north * high
+    height = (1 - north) * low + north * high
+    if row != unbounded:  # level ground goes on along the ellipsoid
+        height -= terrain.fall * (math.sin(lat) ** 2 - math.sin(terrain.south + row * terrain.lat_step) ** 2)
+    return height
 
 
 @kernel

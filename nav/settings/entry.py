@@ -9,6 +9,7 @@ from pydantic import Field
 
 from nav import frames
 from nav.arrays import Array
+from nav.settings.datum import MAX_GEOID_M, HeightAbove
 from nav.settings.planets import Planet
 from nav.settings.schema import NonNegative, Positive, Quaternion, Table, Vector3
 
@@ -64,6 +65,8 @@ class MapEntry(Table):
     geodetic_lat_deg: float = Field(ge=-90, le=90)
     lon_deg: float = Field(ge=-180, le=360)
     height_m: float = Field(0.0, ge=-2e4, le=1e5)
+    height_above: HeightAbove = "ellipsoid"  # for this height, position sensors' and the results'
+    geoid_m: float | None = Field(None, ge=-MAX_GEOID_M, le=MAX_GEOID_M)  # sea level above the ellipsoid
     site_known: bool = True  # false: the place is only assumed, so results leave it out
     sigma_tilt_deg: NonNegative = 3.0
     sigma_heading_deg: NonNegative = 10.0

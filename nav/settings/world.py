@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from pydantic import Field, model_validator
 
-from nav.settings.entry import Entry, start_state
+from nav.settings.datum import Datum
+from nav.settings.entry import Entry, MapEntry, start_state
 from nav.settings.planets import ATMOSPHERES, Atmosphere, Planet
 from nav.settings.schema import NonNegative, Positive, Table
 from nav.settings.terrain import Terrain
@@ -18,7 +19,7 @@ class Site(Table):
 
     radius_m: Positive
     sigma_radius_m: NonNegative = 0.0
-    # A surveyed position. Only the smoother's landing fix and the reports read it; the filter never does.
+    # A surveyed position. It places a grid and the smoother's landing fix. The filter is not steered by it.
     lat_deg: float | None = Field(None, ge=-90, le=90)
     lon_deg: float | None = Field(None, ge=-180, le=360)
     sigma_horizontal_m: Positive = 10.0
@@ -42,6 +43,12 @@ class World(Table):
         name = planet.get("name") if isinstance(planet, dict) else getattr(planet, "name", planet)
         defaults = ATMOSPHERES.get(str(name).lower(), ATMOSPHERES["mars"])
         return {**given, "atmosphere": {**defaults, **given.get("atmosphere", {})}}
+
+    @property
+    def datum(self) -> Datum:
+        """Of its heights on a map. The filter flies them as they are given, so results are above the same."""
+        entry = self.entry
+        return Datum(entry.height_above, entry.geoid_m) if isinstance(entry, MapEntry) else Datum()
 
     @property
     def ground_radius_m(self) -> float:

@@ -14,7 +14,7 @@ from nav.settings.instrument import Instrument
 from nav.settings.navigation import Settings
 from nav.settings.sensor import Sensor
 from nav.sizes import MAX_SENSORS
-from replay.scenario.grids import inline_grids
+from replay.scenario.grids import inline_geoid, take_grid_files, with_grids
 from replay.scenario.reference import Reference
 from replay.scenario.toml_files import find_config, find_file, read_toml, validate
 from sensors.archive import TableSource
@@ -141,11 +141,12 @@ def _resolve(table: dict[str, Any], overrides: Mapping[str, Any], place: str | P
         _assign(table, key, value)
     _inline_named(table, place)
     _inline_gravity(table, place)
-    inline_grids(table, place)
+    inline_geoid(table, place)
+    grid_files = take_grid_files(table, place)
     for sensor in _sensor_tables(table):
         if isinstance(sensor.get("assume"), dict) and isinstance(sensor.get("instrument"), dict):
             sensor["assume"] = _overlay(sensor["instrument"], sensor["assume"])
-    return _inline_profile(validate(Scenario, table, place))
+    return _inline_profile(with_grids(validate(Scenario, table, place), grid_files, place))
 
 
 def _inline_profile(scenario: Scenario) -> Scenario:

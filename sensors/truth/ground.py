@@ -25,7 +25,8 @@ class Ground:
         self.waves, self.grid = np.zeros((5, 0)), np.zeros((2, 2))
 
     def lay(self, grid: Grid, planet: Planet) -> None:
-        self.grid, ellipsoid = np.array(grid.heights_m), grid.datum == "ellipsoid"
+        ellipsoid = grid.is_geodetic(planet)
+        self.grid = grid.shifted_heights() if ellipsoid else grid.above_sphere(planet, self.radius_m)
         angles = np.radians([grid.south_deg, grid.west_deg, grid.lat_step_deg, grid.lon_step_deg])
         self.surface[["south", "west", "lat_step", "lon_step"]] = tuple(angles)
         self.surface["equator"] = planet.equatorial_radius_m if ellipsoid else self.radius_m

@@ -8,6 +8,8 @@ from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
 import numpy as np
 
 from nav import frames
+from nav.settings.datum import Datum
+from replay.recording.export.heights import why_unconverted
 from replay.recording.export.trajectory import Trajectory
 from replay.recording.milestones import Track, on_map, site_known
 
@@ -24,19 +26,23 @@ def why_no_map(scenario: "Scenario") -> str | None:
     return None if site_known(scenario.entry) else "the flight's place is not known. Give `init` its --site"
 
 
-def write_kml(file: IO[bytes], scenario: "Scenario", trajectory: Trajectory, origin: str) -> int:
+def write_kml(
+    file: IO[bytes], scenario: "Scenario", trajectory: Trajectory, datum: Datum, origin: str
+) -> int:
     """Returns the number of points in the track."""
     lat, lon, height = frames.fixed_to_geodetic(scenario.planet, trajectory.motion()[0])
+    caveat, shift = why_unconverted(datum, "sea_level"), datum.shift_to("sea_level") or 0.0
     rows = np.union1d(np.linspace(0, len(lat) - 1, min(len(lat), MAX_POINTS)).astype(int), height.argmax())
     root = Element("kml", xmlns="http://www.opengis.net/kml/2.2")
     trust = trajectory.trust
     about = [f"Estimated by edlnav from {origin} data. Trust: {trust['level']}."]
+    about += [f"KML {caveat}." if caveat else "Heights are above sea level."]
     about += [f"{reason['sensor']}: {reason['text']}" for reason in trust["reasons"]]
     document = _feature(root, "Document", f"{scenario.name} ({origin}, trust {trust['level']})", about)
 
     track = _feature(document, "Placemark", "Track", [])
     _add(SubElement(SubElement(track, "Style"), "LineStyle"), color="ff1c8cf2", width="3")
-    points = map(_coordinates, np.degrees(lat[rows]), np.degrees(lon[rows]), height[rows])
+    points = map(_coordinates, np.degrees(lat[rows]), np.degrees(lon[rows]), height[rows] + shift)
     _add(SubElement(track, "LineString"), altitudeMode="absolute", coordinates=" ".join(points))
 
     for name, point in _milestones(scenario, trajectory).items():
@@ -45,7 +51,7 @@ def write_kml(file: IO[bytes], scenario: "Scenario", trajectory: Trajectory, ori
             f"(1σ {point['sigma_height_m']:.1f} m), {point['speed_mps']:,.1f} m/s"
         )
         mark = _feature(document, "Placemark", name.replace("_", " ").capitalize(), [figures])
-        place = _coordinates(point["geodetic_lat_deg"], point["lon_deg"], point["height_m"])
+        place = _coordinates(point["geodetic_lat_deg"], point["lon_deg"], point["height_m"] + shift)
         _add(SubElement(mark, "Point"), altitudeMode="absolute", coordinates=place)
     indent(root)
     ElementTree(root).write(file, encoding="UTF-8", xml_declaration=True)

@@ -15,6 +15,8 @@ from mcap.writer import Writer
 
 from bus.messages import Message
 from nav.errors import InputError, RunError
+from nav.settings.datum import Datum
+from replay.recording.export.heights import why_unconverted, with_geoid
 from replay.recording.export.kml import why_no_map, write_kml
 from replay.recording.export.shapes import Shape, conformed, flattened, tidy
 from replay.recording.export.trajectory import read_trajectory
@@ -41,11 +43,16 @@ class Exported:
 
 
 def export_recording(
-    recording: Recording, out: Path, formats: Collection[str], progress: Callable[[str], None]
+    recording: Recording,
+    out: Path,
+    formats: Collection[str],
+    progress: Callable[[str], None],
+    geoid: str | None = None,
 ) -> Exported:
     """The last pass, into a new or empty folder. If it fails, it leaves no file that looks whole."""
     if list(formats) == ["kml"] and (cause := why_no_map(recording.scenario)):
         raise InputError(f"{recording.path}: there is no KML track, because {cause}")
+    given = None if geoid is None else with_geoid(recording.scenario, geoid)
     create_run_folder("export", out)
     shapes, origin = _survey(recording, progress)
     done = Exported(origin)
@@ -60,7 +67,7 @@ def export_recording(
             if "csv" in formats or "mcap" in formats:
                 _write_messages(recording, shapes, formats, create, done, progress)
             if "ros2" in formats or "kml" in formats:
-                _write_flight(recording, formats, create, done, progress)
+                _write_flight(recording, given, formats, create, done, progress)
             stack.close()
             undo.pop_all()
     except OSError as error:
@@ -97,6 +104,7 @@ def _write_messages(
 
 def _write_flight(
     recording: Recording,
+    given: Datum | None,
     formats: Collection[str],
     create: Create,
     done: Exported,
@@ -111,20 +119,24 @@ def _write_flight(
         done.notes.append(f"There is no ROS 2 bag or KML track without a scenario: {error}")
         return
     progress("Reading the estimates")
-    trajectory = read_trajectory(recording)
+    trajectory, datum = read_trajectory(recording), given or scenario.datum
     if "ros2" in formats:
         from replay.recording.export.ros.bag import write_bag
 
         done.files[ROS2], left_out = write_bag(
-            create(ROS2, "xb"), recording, trajectory, done.origin, progress
+            create(ROS2, "xb"), recording, trajectory, datum, done.origin, progress
         )
         if left_out:
             done.notes.append(f"Not in {ROS2}, for want of a standard message: {', '.join(left_out)}")
+        if not why_no_map(scenario) and (caveat := why_unconverted(datum, "ellipsoid")):
+            done.notes.append(f"NavSatFix in {ROS2} {caveat}")
     if "kml" in formats:
         if cause := why_no_map(scenario) or (len(trajectory) < 2 and "there are no estimates"):
             done.notes.append(f"There is no KML track, because {cause}")
         else:
-            done.files[KML] = write_kml(create(KML, "xb"), scenario, trajectory, done.origin)
+            done.files[KML] = write_kml(create(KML, "xb"), scenario, trajectory, datum, done.origin)
+            if caveat := why_unconverted(datum, "sea_level"):
+                done.notes.append(f"{KML} {caveat}")
 
 
 def _survey(recording: Recording, progress: Callable[[str], None]) -> tuple[dict[str, Shape], str]:

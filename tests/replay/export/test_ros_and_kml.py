@@ -154,6 +154,55 @@ def test_the_kml_track_is_where_a_map_has_it_and_says_what_it_is(run):
     assert document.findtext("{*}name").startswith("‹b›&? (simulated, trust ")
 
 
+def exported(run, out, entry, geoid=None):
+    """The KML's last height and description, the first NavSatFix of each kind, and the notes."""
+    recording = Recording(run[0])
+    recording.scenario = revise(recording.scenario, {f"entry.{key}": value for key, value in entry.items()})
+    notes = " ".join(export_recording(recording, out, ["ros2", "kml"], print, geoid).notes)
+    kml = ElementTree.parse(out / "track.kml")
+    heights = [float(each.text.rpartition(",")[2]) for each in kml.iterfind(".//{*}coordinates")]
+    with AnyReader([out / "run.ros2.mcap"]) as reader:
+        fixes = {}
+        for each, _, payload in reader.messages():
+            if "NavSatFix" in each.msgtype and each.topic not in fixes:
+                fixes[each.topic] = reader.deserialize(payload, each.msgtype)
+    return heights, kml.findtext("{*}Document/{*}description"), list(fixes.values()), notes
+
+
+@pytest.mark.parametrize(
+    ("entry", "flag", "sea_level_m", "ellipsoid_m"),
+    [
+        ({"geoid_m": -20}, None, 620, 600),
+        ({"height_above": "sea_level", "geoid_m": -20}, None, 600, 580),
+        ({"height_above": "sea_level", "geoid_m": -20}, "45", 600, 645),
+    ],
+)
+def test_kml_is_above_sea_level_and_navsatfix_above_the_ellipsoid(
+    run, tmp_path, entry, flag, sea_level_m, ellipsoid_m
+):
+    heights, _, fixes, notes = exported(run, tmp_path, entry, flag)
+    assert len(heights) > 2 and heights == pytest.approx([sea_level_m] * len(heights), abs=0.2)
+    assert [fix.altitude for fix in fixes] == pytest.approx([ellipsoid_m] * 2, abs=0.2)
+    assert "may be" not in notes
+
+
+@pytest.mark.parametrize(
+    ("above", "kml_is_off", "fix_is_off", "advice"),
+    [
+        ("ellipsoid", True, False, "--geoid"),
+        ("sea_level", False, True, "--geoid"),
+        ("unknown", True, True, "entry.height_above"),
+    ],
+)
+def test_heights_that_cannot_be_converted_say_so(run, tmp_path, above, kml_is_off, fix_is_off, advice):
+    _, description, fixes, notes = exported(run, tmp_path, {"height_above": above})
+    assert ("track.kml expects" in notes) == (advice in description) == kml_is_off
+    assert ("NavSatFix in" in notes) == fix_is_off and advice in notes
+    assert all(
+        (fix.position_covariance[8] - fix.position_covariance[0] > 30**2) == fix_is_off for fix in fixes
+    )
+
+
 def test_a_flight_whose_place_is_assumed_is_put_on_no_map(run, tmp_path):
     recording = Recording(run[0])
     recording.scenario = revise(recording.scenario, {"entry.site_known": False})

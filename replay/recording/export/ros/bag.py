@@ -9,6 +9,7 @@ import numpy as np
 from mcap.writer import Writer
 
 from nav import frames
+from nav.settings.datum import Datum
 from nav.settings.entry import MapEntry, start_state
 from replay.recording.export.kml import why_no_map
 from replay.recording.export.ros import cdr
@@ -33,21 +34,26 @@ def write_bag(
     file: IO[bytes],
     recording: Recording,
     trajectory: Trajectory,
+    datum: Datum,
     origin: str,
     progress: Callable[[str], None],
 ) -> tuple[int, list[str]]:
     """Returns the number of messages, and what was left out."""
-    world = _world(recording, trajectory)
+    world = _world(recording, trajectory, datum)
     topics, left_out = _topics(recording, trajectory, world)
     writer, schemas, streams = Writer(file), {}, []
     writer.start(profile="ros2", library="edlnav")
     lat, lon, height = frames.fixed_to_geodetic(world.planet, world.origin_fixed)
+    shift = datum.shift_to("ellipsoid")
     about = {
         "format": str(FORMAT),
         "origin": origin,
         "trust": json.dumps(trajectory.trust),
         "scenario": recording.scenario_json,
-        "map_origin": json.dumps([float(np.degrees(lat)), float(np.degrees(lon)), float(height)]),
+        "map_origin": json.dumps(
+            [float(np.degrees(lat)), float(np.degrees(lon)), float(height) + (shift or 0.0)]
+        ),
+        "height_above": datum.above if shift is None else "ellipsoid",
     }
     writer.add_metadata("edlnav-export", about)
     for topic in topics:
@@ -67,7 +73,7 @@ def write_bag(
     return total, left_out
 
 
-def _world(recording: Recording, trajectory: Trajectory) -> World:
+def _world(recording: Recording, trajectory: Trajectory, datum: Datum) -> World:
     """Its origin is a start that is given on a map, or else the site's level beneath the flight's end."""
     scenario = recording.scenario
     origin = start_state(scenario.entry, scenario.planet).position
@@ -75,7 +81,7 @@ def _world(recording: Recording, trajectory: Trajectory) -> World:
         end = trajectory.motion(slice(-1, None))[0][0]
         origin = end / np.linalg.norm(end) * scenario.ground_radius_m
     start_ns = next((entry.unix_ns for entry in recording.entries()), 0)
-    return World(scenario.planet, origin, scenario.entry.time_s, start_ns)
+    return World(scenario.planet, origin, scenario.entry.time_s, start_ns, datum)
 
 
 def _topics(recording: Recording, trajectory: Trajectory, world: World) -> tuple[list[Topic], list[str]]:

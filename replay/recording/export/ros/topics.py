@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from nav import frames
 from nav.arrays import Array
+from nav.settings.datum import SIGMA_GEOID_M, Datum
 from nav.settings.planets import Planet
 from replay.recording.export.ros.cdr import Values
 
@@ -36,6 +37,7 @@ class World:
     origin_fixed: Array
     start_s: float
     start_unix_ns: int
+    datum: Datum
 
     @property
     def rot_map_from_fixed(self) -> Rotation:
@@ -58,7 +60,11 @@ class World:
         return {**self.header(time_s, parent), "child_frame_id": child, **placed}
 
     def fix(self, time_s: Array, frame: str, position_fixed: Array, covariance_enu: Array) -> dict[str, Any]:
+        """Its altitude is above the ellipsoid. Where the geoid is not known, the variance allows for it."""
         lat, lon, height = frames.fixed_to_geodetic(self.planet, position_fixed)
+        if (shift := self.datum.shift_to("ellipsoid")) is None:
+            covariance_enu = covariance_enu + diagonal(0, 0, SIGMA_GEOID_M**2)
+        height = height + (shift or 0.0)
         place = {"latitude": np.degrees(lat), "longitude": np.degrees(lon), "altitude": height}
         return {**self.header(time_s, frame), **place, "position_covariance": covariance_enu}
 

@@ -1,0 +1,1 @@
+"""Reads elevation grids and geoid models from users' files."""
