@@ -146,12 +146,14 @@ def test_a_grid_that_is_of_somewhere_else_is_refused(load, entry, height_m, keys
 
 @pytest.mark.parametrize("key", ["terrain.grid", "truth.terrain.grid"])
 def test_the_simulated_ground_is_tied_to_the_site_too(tmp_path, key):
-    (tmp_path / "a.asc").write_text("ncols 2\nnrows 2\nxllcenter 175\nyllcenter -15\ncellsize 1\n1 2 -300 4")
+    (tmp_path / "a.asc").write_text(
+        "ncols 2\nnrows 2\nxllcenter 175.375\nyllcenter -14.625\ncellsize 0.25\n1 2 -300 4"
+    )
     changes = {key: "a.asc", "truth.terrain.scale": 0, "site.lat_deg": -14.57, "site.lon_deg": 175.48}
     scenario = load_scenario("spirit-sim", data=tmp_path, overrides=changes)
     lat, lon = np.radians([scenario.site.lat_deg, scenario.site.lon_deg])
     up = np.array([[np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]])
-    assert ground_of(scenario).altitude(scenario.site.radius_m * up) == pytest.approx(0, abs=1)
+    assert ground_of(scenario).altitude(scenario.site.radius_m * up) == pytest.approx(0, abs=0.2)
 
 
 def test_a_recording_from_before_datums_flies_its_grid_unmoved(load):
