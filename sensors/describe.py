@@ -122,6 +122,7 @@ def describe_file(file: TableFile, topic: str | None = None) -> dict[str, Any]:
     )
     table = file.table(usual if topic is None else topic)
     facts = describe_table(table) | {"topic": table.topic or None, "topics": [], "sensors": []}
+    facts["unusable"] = {**file.contents.unusable, **file.undecoded} if topic is None else {}
     if topic is None and len(rows) > 1:
         facts["topics"] = [
             {

@@ -110,6 +110,9 @@ def _topic_lines(facts: dict[str, Any]) -> Iterator[str]:
     if sensors := facts["sensors"]:
         rows = [[each["kind"], each["table"]["topic"], "derived" * each["derived"]] for each in sensors]
         yield from _aligned([["sensor", "topic", ""], *rows])
+    if unusable := facts["unusable"]:
+        yield ""
+        yield from (f"  {topic} {why}" for topic, why in unusable.items())
 
 
 def _recording_lines(facts: dict[str, Any]) -> Iterator[str]:

@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple
 
 from nav.errors import InputError
 from sensors.tables.model import Column, DataTable, no_such
+from sensors.tables.text import shown
 
 
 class KnownSensor(NamedTuple):
@@ -19,6 +20,22 @@ class KnownSensor(NamedTuple):
     derived: bool = False  # another filter made it
     beam: tuple[float, ...] | None = None  # a ranger's, in those axes
     delay_s: float = 0.0  # of its stamps, as the autopilot's settings have it
+    height_above: Literal["ellipsoid", "sea_level"] | None = None  # a receiver's, where the format says
+    geoid_m: float | None = None  # the geoid's height above the ellipsoid, where the log holds it
+    direction_assumed: bool = False  # the log does not say which way it points
+    sender: str = ""  # the device that sent it, if not the vehicle's autopilot
+    notes: tuple[str, ...] = ()  # where it is read otherwise than the format says
+
+    @property
+    def topics(self) -> list[str]:
+        """Its own, and then any other that one of its quantities comes from."""
+        others = [each["topic"] for each in self.keys.values() if isinstance(each, dict) and "topic" in each]
+        return list(dict.fromkeys([self.keys["topic"], *others]))
+
+
+class Contents(NamedTuple):
+    sensors: list[KnownSensor]
+    unusable: dict[str, str]  # by topic, why one that looks like a sensor's gives none
 
 
 @dataclass
@@ -28,9 +45,11 @@ class TableFile:
     readers: Mapping[str, Callable[[], DataTable]]  # by topic; a file of one table has the topic ""
     notes: list[str] = field(default_factory=list)  # oddities of the whole file
     message_types: Mapping[str, str] = field(default_factory=dict)  # by topic, where the format has them
-    find_sensors: Callable[["TableFile"], list[KnownSensor]] = lambda file: []
+    find_sensors: Callable[["TableFile"], Contents] = lambda file: Contents([], {})
     default: str | None = None  # the topic that is read when none is named
     row_counts: Mapping[str, int] = field(default_factory=dict)  # by topic, where known before decoding
+    undecoded: Mapping[str, str] = field(default_factory=dict)  # by topic, why it cannot be read
+    senders: Mapping[str, str] = field(default_factory=dict)  # by topic, if not the vehicle's autopilot
     _tables: dict[str, DataTable] = field(default_factory=dict)
 
     @classmethod
@@ -44,9 +63,13 @@ class TableFile:
         return list(self.readers)
 
     @cached_property
+    def contents(self) -> Contents:
+        return self.find_sensors(self)
+
+    @property
     def sensors(self) -> list[KnownSensor]:
         """Best first, within each kind."""
-        return self.find_sensors(self)
+        return self.contents.sensors
 
     def table(self, topic: str | None = None) -> DataTable:
         """Decoded on first use."""
@@ -84,6 +107,8 @@ class TableFile:
             raise InputError(f"{self.path} holds {len(self.topics)} tables, so name the topic: {names}")
         if asked in self.readers:
             return asked
+        if asked in self.undecoded:
+            raise InputError(f"{self.path}: topic {shown(asked, 80)} {self.undecoded[asked]}")
         if self.topics == [""]:
             raise InputError(f"{self.path}: it holds one table, so it takes no topic")
         alike = [topic for topic in self.topics if topic.strip("/").casefold() == asked.strip("/").casefold()]

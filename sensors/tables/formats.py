@@ -1,17 +1,8 @@
 """The binary formats that hold tables, and how each is recognised by its first bytes."""
 
-import importlib
 import re
-from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
-
-from nav.errors import InputError
-from sensors.tables.arrays import decoding
-from sensors.tables.builder import check_size
-from sensors.tables.file import TableFile
-
-INSTALL = "pip install 'edlnav[logs]'"
 
 
 class Format(NamedTuple):
@@ -19,25 +10,6 @@ class Format(NamedTuple):
     start: bytes  # a pattern for the file's first bytes
     module: str  # under sensors.tables, with read(path, name, progress)
     library: str | None = None  # from the extra `logs`
-
-    def open(self, path: Path, progress: Callable[[int], None]) -> TableFile:
-        check_size(path)
-        try:
-            importlib.import_module(self.library or "sensors")
-        except ImportError:
-            raise InputError(
-                f"{path}: reading this {self.name} needs {self.library}. Install it with: {INSTALL}"
-            ) from None
-        with decoding(path, self.name):
-            file: TableFile = importlib.import_module(f"sensors.tables.{self.module}").read(
-                path, self.name, progress
-            )
-        if not file.topics:
-            raise InputError(
-                f"{path}: this {self.name} holds no rows of numbers"
-                + "".join(f": {note}" for note in file.notes[:1])
-            )
-        return file
 
 
 FORMATS = (

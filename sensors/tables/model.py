@@ -73,14 +73,17 @@ class DataTable:
     clock: Column | None = None  # in seconds, where the format itself gives each row's time
     counted_in: Literal["line", "row"] = "line"
     message_type: str = ""  # of a ROS topic
+    # The later files of a split recording, each with the count of lines before it. `lines` count on.
+    later_parts: list[tuple[int, Path]] = field(default_factory=list)
 
     @property
     def place(self) -> str:
         return f"{self.path}, topic {shown(self.topic)}" if self.topic else str(self.path)
 
     def at(self, line: int, *, short: bool = False) -> str:
-        place = self.path.name + self.place.removeprefix(str(self.path)) if short else self.place
-        return f"{place}, {self.counted_in} {line}"
+        before, path = max([(0, self.path), *(part for part in self.later_parts if part[0] < line)])
+        topic = self.place.removeprefix(str(self.path))
+        return f"{path.name if short else path}{topic}, {self.counted_in} {line - before}"
 
     def matches(self, key: str | int) -> list[Column]:
         """By position, by exact name, or else without regard to case, punctuation, unit and struct."""

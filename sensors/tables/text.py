@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from nav.errors import InputError
+from sensors.tables.formats import binary_format
 
 MAX_TEXT_BYTES = 16 * 2**20
 MAX_LINE_CHARACTERS = 2**16
@@ -51,8 +52,6 @@ def shown(text: str, longest: int = 40) -> str:
 
 def read_text(path: Path, *, max_bytes: int = MAX_TEXT_BYTES) -> str:
     """The whole of a small text file, without a byte-order mark and with "\\n" line ends."""
-    from sensors.tables.formats import binary_format
-
     if format := binary_format(Path(path)):
         raise InputError(
             f"{path}: this {format.name} holds data, not settings. `edlnav init` drafts a scenario for it"

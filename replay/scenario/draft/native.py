@@ -1,82 +1,182 @@
-"""Proposes the sensors of a native log, whose format already says what each topic holds."""
+"""Chooses the sensors of a native log, whose format already says what each topic holds.
 
-from collections.abc import Iterator
-from itertools import islice
+The user's flags come first, then the format's definitions, then the evidence of the other sensors.
+Whatever is found and not used is named, with the flag that brings it in.
+"""
+
+from collections.abc import Collection, Sequence
+from copy import deepcopy
 
 import numpy as np
 
 from nav.errors import InputError
-from nav.settings.planets import STANDARD_GRAVITY, Planet
-from nav.settings.sensor import MOTION_KINDS
-from replay.scenario.draft.motion import SLOWEST_STEP_S, Motion
+from nav.settings.planets import Planet
+from replay.scenario.draft import native_evidence as evidence
+from replay.scenario.draft.native_evidence import Candidate
+from replay.scenario.draft.native_notes import GROUPS, Group, Unread, account_for, group_of
+from replay.scenario.draft.parts import joined_parts, name_later_parts
+from replay.scenario.draft.profiles import Known
 from replay.scenario.draft.proposal import Proposal, Selection
-from replay.scenario.draft.readings import read
-from sensors import cleaning
-from sensors.plausible import MOST_RATE_RADPS
-from sensors.stream import Stream
-from sensors.tables import TableFile, TableFiles
-
-_AIDS = (("baro", "height"), ("position",), ("velocity",), ("radar",))  # one sensor of each group is used
-_TRIALS = 3
-_SNAPSHOTS_S = 0.06  # samples further apart than this miss much of the motion
-
-Found = tuple[Proposal, Stream]
+from replay.scenario.draft.readings import Readings, read
+from sensors.tables import KnownSensor, TableFile, TableFiles
+from sensors.tables.model import no_such
 
 
-def native_selections(logs: dict[str, TableFile], files: TableFiles, planet: Planet) -> list[Selection]:
-    """One for each motion sensor that is worth a trial, the likeliest first, all with the same aids."""
-    notes: list[str] = []
-    proposals = [
-        Proposal(each.kind, name, dict(each.keys), {}, each.derived, each.axes, each.beam, each.delay_s)
-        for name, log in logs.items()
-        for each in log.sensors
-    ]
+def native_selections(
+    logs: dict[str, TableFile],
+    files: TableFiles,
+    planet: Planet,
+    topics: Sequence[str] = (),
+    without: Collection[str] = (),
+    uses: Sequence[Known] = (),
+) -> list[Selection]:
+    """One selection, or none if no native log gives a sensor.
 
-    def readable(*kinds: str) -> Iterator[Found]:
-        for proposal in sorted(
-            (each for each in proposals if each.kind in kinds), key=lambda each: each.derived
-        ):
+    The sensors on `topics` are used in place of the best. The kinds in `without` are neither used nor asked
+    about. Those of `uses` that `states_native_unit` accepts replace the format's units.
+    """
+    native, later_parts = joined_parts({name: log for name, log in logs.items() if log.message_types}, files)
+    topics = [_full_name(topic, native) for topic in topics]
+    without = {*without, *(GROUPS[0].kinds if "imu" in without else ())}
+    found, unread = _read_all(native, files, planet, without, uses)
+    candidates = _of_one_flight(found, topics)
+    chosen = _choose(candidates, planet, topics)
+    selection = Selection([each.proposal for each in chosen])
+    account_for(selection, native, chosen, candidates, found, unread, without)
+    if not chosen and selection.doubts and all(log.message_types for log in logs.values()):
+        raise InputError(f"{next(iter(logs.values())).path}: no sensor can be used: {selection.doubts[0]}")
+    if chosen and abs(first_s := float(chosen[0].stream.time[0])) >= 1e4:
+        for proposal in selection.sensors:
+            proposal.put("time", {"zero": first_s}, "the first sample is t = 0")
+    name_later_parts(selection, later_parts)
+    return [selection] if chosen else []
+
+
+def states_native_unit(use: Known, logs: dict[str, TableFile]) -> bool:
+    """Whether a `--use` only gives the unit of columns that a native log's sensor already has."""
+    return any(_gives_unit_of(use, sensor) for log in logs.values() for sensor in log.sensors)
+
+
+def _gives_unit_of(use: Known, sensor: KnownSensor) -> bool:
+    return bool(use.unit) and list(use.columns) == sensor.keys.get(use.role, {}).get("columns")
+
+
+def _full_name(asked: str, logs: dict[str, TableFile]) -> str:
+    """A topic may be named in any letter case, and without its leading slash."""
+    sensors = [sensor for log in logs.values() for sensor in log.sensors]
+    offered = list(dict.fromkeys(topic for sensor in sensors for topic in sensor.topics))
+    alike = [topic for topic in offered if topic.strip("/").casefold() == asked.strip("/").casefold()]
+    if alike:
+        return asked if asked in alike else alike[0]
+    for log in logs.values():
+        if why := log.undecoded.get(asked) or log.contents.unusable.get(asked):
+            raise InputError(f"--topic {asked}: it {why}")
+    problem = no_such("sensor topic", asked, offered) if offered else "no file is a native log with sensors"
+    raise InputError(f"--topic {asked}: {problem}")
+
+
+def _read_all(
+    logs: dict[str, TableFile],
+    files: TableFiles,
+    planet: Planet,
+    without: Collection[str],
+    uses: Sequence[Known],
+) -> tuple[list[Candidate], list[Unread]]:
+    found, unread = [], []
+    for name, log in logs.items():
+        for known in (each for each in log.sensors if each.kind not in without):
+            proposal = Proposal(known.kind, name, deepcopy(known.keys), derived=known.derived)
+            proposal.axes, proposal.beam, proposal.delay_s = known.axes, known.beam, known.delay_s
+            proposal.height_above, proposal.geoid_m = known.height_above, known.geoid_m
+            flagged = [use for use in uses if _gives_unit_of(use, known)]
+            for use in flagged:
+                scale = {"scale": use.scale} if use.scale != 1 else {}
+                proposal.keys[use.role] |= {"unit": use.unit, **scale}
             try:
-                yield proposal, read(proposal, files, planet)
+                stream = read(proposal, files, planet)
             except InputError as error:
-                notes.append(f"not used: {error}")
+                unread.append(Unread(group_of(known.kind), str(error)))
+            else:
+                found.append(Candidate(known, proposal, stream))
+    return found, unread
 
-    aids = list(filter(None, (next(readable(*kinds), None) for kinds in _AIDS)))
-    movers = [each for each in islice(readable(*MOTION_KINDS), 12) if len(each[1].time) >= 5]
-    longest_s = max(_SNAPSHOTS_S, 3 * min(map(_step_s, movers), default=0))
-    movers = [each for each in movers if _step_s(each) <= longest_s]
-    usable = [each for each in movers if _feels_gravity(*each) and _step_s(each) < SLOWEST_STEP_S]
-    if movers and aids and not usable:
-        notes.append(f"not used: {movers[0][0].keys.get('topic')}, which is too slow or shows no gravity")
-    found = (usable if usable or aids else movers)[:_TRIALS]
-    if found + aids and abs(first_s := float((found + aids)[0][1].time[0])) >= 1e4:
-        for proposal, _ in found + aids:
-            proposal.put(
-                "time", proposal.keys.get("time", {}) | {"zero": first_s}, "the first sample is t = 0"
+
+def _of_one_flight(found: list[Candidate], topics: Sequence[str]) -> list[Candidate]:
+    """The fullest log's sensors; and another log's, if it recorded other topics at the same time."""
+    by_log: dict[str, list[Candidate]] = {}
+    for each in found:
+        by_log.setdefault(each.proposal.file, []).append(each)
+
+    def fullness(log: list[Candidate]) -> tuple[int, int, float]:
+        named = {topic for each in log for topic in each.known.topics if topic in topics}
+        groups = {group_of(each.known.kind).role for each in log}
+        return len(named), len(groups), max(each.covered_s for each in log)
+
+    def span(log: list[Candidate]) -> tuple[float, float]:
+        return min(each.stream.time[0] for each in log), max(each.stream.time[-1] for each in log)
+
+    together: list[Candidate] = []
+    for log in sorted(by_log.values(), key=fullness, reverse=True):
+        if together:
+            starts, ends = zip(span(together), span(log), strict=True)
+            if max(starts) >= min(ends) or {each.topic for each in log} & {each.topic for each in together}:
+                continue
+        together += log
+    return together
+
+
+def _choose(candidates: list[Candidate], planet: Planet, topics: Sequence[str]) -> list[Candidate]:
+    """One sensor of each group, if any will do. Each is held against those that were chosen before it."""
+    chosen: dict[Group, Candidate] = {}
+    receiver = next((each for each in candidates if each.known.kind == "position"), None)
+
+    def readings() -> Readings:
+        return Readings(planet, [(each.proposal, each.stream) for each in chosen.values()])
+
+    for group in GROUPS:
+        rivals, so_far = [each for each in candidates if each.known.kind in group.kinds], readings()
+        for each in rivals:
+            each.objection = evidence.objection_to(each, so_far)
+        ranked = evidence.best_first(rivals, so_far, receiver.topic if receiver else "")
+        ranked.sort(
+            key=lambda each: (bool(each.objection), each.proposal.file != candidates[0].proposal.file)
+        )
+        # A motion sensor with a fault is still all that a log without aids can be flown by.
+        alone = len(rivals) == len(candidates) and group is GROUPS[0]
+        usable = [each for each in ranked if not each.objection or each.objection.unit_flag or alone]
+        if best := next(iter(_named(ranked, candidates, topics) or usable), None):
+            chosen[group] = best
+            receiver = best if best.known.kind == "position" else receiver
+    for topic in topics:
+        if not any(topic in each.known.topics for each in chosen.values()):
+            raise InputError(
+                f"--topic {topic}: its sensor cannot be used with the other flags. One sensor of each kind "
+                "is drafted, from one flight"
             )
-    rest = [proposal for proposal, _ in aids]
-    selections = [Selection([mover, *rest], notes=notes) for mover, _ in found]
-    return selections or [Selection(rest, notes=notes)] * bool(rest)
+    _drop_what_is_contradicted(list(chosen.values()), readings())
+    return sorted(chosen.values(), key=lambda each: group_of(each.known.kind).place)
 
 
-def _step_s(found: Found) -> float:
-    return cleaning.usual_step(found[1].time)
+def _named(rivals: list[Candidate], candidates: list[Candidate], topics: Sequence[str]) -> list[Candidate]:
+    """Those that the user asked for. First, the one that the flags can least have meant for anything else."""
+
+    def rank(candidate: Candidate) -> tuple[int, int]:
+        groups = {group_of(each.known.kind) for each in candidates if each.topic == candidate.topic}
+        return len(set(candidate.known.topics) - set(topics)), len(groups)
+
+    return sorted((each for each in rivals if set(each.known.topics) & set(topics)), key=rank)
 
 
-def _feels_gravity(proposal: Proposal, stream: Stream) -> bool:
-    """Some drivers write g or degrees where their format says SI. That is put right here."""
-    motion = Motion.of(stream, gyros=proposal.has_gyros)
-    levels = np.array(
-        [np.linalg.norm(motion.first_force), np.median(np.linalg.norm(motion.force.values, axis=1))]
-    )
-    gyro, accel = proposal.keys.get("gyro", {}), proposal.keys.get("accel", {})
-    if (
-        motion.rate
-        and gyro.get("unit") == "rad/s"
-        and np.quantile(np.abs(motion.rate.values), 0.999) > MOST_RATE_RADPS
-    ):
-        proposal.put("gyro", gyro | {"unit": "deg/s"}, "too fast for the radians of its format")
-    if accel.get("unit") == "m/s2" and (np.abs(levels - 1) < 0.1).all():
-        proposal.put("accel", accel | {"unit": "g"}, "it reads 1 for 1 g, whatever its format says")
-        return True
-    return bool(levels.max() > 0.3 * STANDARD_GRAVITY)
+def _drop_what_is_contradicted(chosen: list[Candidate], readings: Readings) -> None:
+    """The parts of a sensor that the readings show to be unfilled, or other than is usual in its format."""
+    for each in chosen:
+        proposal = each.proposal
+        if proposal.axes and proposal.kind != "radar" and each.known.direction_assumed:
+            proposal.axes = proposal.axes if evidence.lies_as_documented(each) else None
+        if proposal.kind == "position" and evidence.has_constant_height(each, readings):
+            assert readings.receiver_height
+            proposal.pad_height_m = float(np.round(readings.receiver_height.values[0, 0], 2)) or None
+            proposal.keys.pop("vertical_accuracy", None)
+            name = proposal.keys.pop("height")["columns"][0]
+            note = f"not used in {each.topic}: {name}, constant while the other readings change"
+            each.known = each.known._replace(notes=(*each.known.notes, note))

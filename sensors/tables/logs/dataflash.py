@@ -24,6 +24,7 @@ from sensors.tables.logs.topics import (
     damage_note,
     gather,
     log_file,
+    named_values,
     number_fields,
     with_instance,
 )
@@ -45,7 +46,8 @@ def read(path: Path, format: str, progress: Callable[[int], None]) -> TableFile:
         if name not in _ABOUT_THE_LOG
         for topic in _topics(content, *each)
     ]
-    return log_file(path, format, "ardupilot", topics, notes)
+    settings = _records(content, *found["PARM"]) if "PARM" in found else None
+    return log_file(path, format, "ardupilot", topics, notes, named_values(settings, "Name", "Value"))
 
 
 def _index(

@@ -5,11 +5,11 @@ pymavlink gives each message's layout, units and checksum. The frames of a type 
 
 import re
 from array import array
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +26,7 @@ from sensors.tables.logs.topics import (
     damage_note,
     gather,
     log_file,
+    named_values,
     number_fields,
     with_instance,
 )
@@ -33,70 +34,89 @@ from sensors.tables.logs.topics import (
 _STAMP_BYTES, _SIGNATURE_BYTES, _VERSION_2 = 8, 13, 0xFD
 _MARKER = re.compile(rb"[\xfd\xfe]")
 _SAME_CLOCK_S = 5.0
+_HEARTBEAT, _PARAM_VALUE = 0, 22  # message numbers
+_AUTOPILOT_COMPONENT = 1
+_NO_AUTOPILOT = (0, 8)  # MAV_AUTOPILOT_GENERIC, which gimbals and ground stations also send, and _INVALID
 Frames = NDArray[np.int64]  # a row for each: where its stamp starts, where its payload starts, and its size
+
+
+class _Source(NamedTuple):
+    """A system is a vehicle or a ground station. Its components are its autopilot, its gimbal and so on."""
+
+    system: int
+    component: int
 
 
 def read(path: Path, format: str, progress: Callable[[int], None]) -> TableFile:
     content = path.read_bytes()
     found, notes = _index(content, progress)
     content += bytes(256)  # MAVLink 2 leaves off a payload's last zeros
-    heard: Counter[int] = Counter()
-    for (system, _), frames in found.items():
-        heard[system] += len(frames)
-    vehicle = max(heard, key=lambda system: heard[system], default=0)
+    sources = _autopilots_first(content, found)
+    leaders = {source.system: source for source in sources[::-1]}
 
     @cache
     def boot_clock(system: int) -> tuple[Array, Array] | None:
-        """When the system's commonest message with a time since boot was received, and that time."""
-        timed = [
-            key for key in found if key[0] == system and "time_boot_ms" in mavlink_map[key[1]].fieldnames
-        ]
+        """When the autopilot's commonest message with a time since boot was received, and that time."""
+        sent = found[leaders[system]]
+        timed = [number for number in sent if "time_boot_ms" in mavlink_map[number].fieldnames]
         if not timed:
             return None
-        key = max(timed, key=lambda each: len(found[each]))
-        return _received(content, found[key]), _fields(content, mavlink_map[key[1]], found[key])[
-            "time_boot_ms"
-        ] / 1e3
+        number = max(timed, key=lambda each: len(sent[each]))
+        since_boot = _records(content, mavlink_map[number], sent[number])["time_boot_ms"] / 1e3
+        return _received(content, sent[number]), since_boot
 
-    def decode(system: int, message: Any, frames: Frames) -> Decoded:
-        fields = _fields(content, message, frames)
-        seconds = _since_boot(fields, _received(content, frames), boot_clock(system))
+    def decode(source: _Source, message: Any, frames: Frames) -> Decoded:
+        fields = dict(number_fields(_records(content, message, frames)))
+        stamped = fields if source == leaders[source.system] else {}  # each component boots in its own time
+        seconds = _since_boot(stamped, _received(content, frames), boot_clock(source.system))
         units = {name: message.fieldunits_by_name.get(name.partition("[")[0], "") for name in fields}
         return Decoded(fields, seconds, units)
 
-    topics = []
-    for (system, number), frames in found.items():
-        message = mavlink_map[number]
-        name = message.msgname if system == vehicle else f"{message.msgname}@{system}"
-        instances = _instances(content, message, frames)
-        for instance in np.unique(instances):
-            mine = frames[instances == instance]
-            width = sum(message.lengths)
-            topics.append(
-                Topic(
-                    with_instance(name, int(instance)),
-                    name,
-                    len(mine),
-                    width,
-                    partial(decode, system, message, mine),
-                )
-            )
-    return log_file(path, format, "mavlink", topics, notes)
+    topics, names = [], set()
+    for source in sources:
+        sender = "" if source == sources[0] else f"system {source.system}, component {source.component}"
+        for number, frames in found[source].items():
+            message = mavlink_map[number]
+            name = message.msgname + f"@{source.system}" * (source.system != sources[0].system)
+            name = f"{message.msgname}@{source.system}:{source.component}" if name in names else name
+            names.add(name)
+            instances = _instances(content, message, frames)
+            for instance in np.unique(instances):
+                mine = frames[instances == instance]
+                topic, decoder = with_instance(name, int(instance)), partial(decode, source, message, mine)
+                topics.append(Topic(topic, message.msgname, len(mine), sum(message.lengths), decoder, sender))
+    listed = found[sources[0]].get(_PARAM_VALUE) if sources else None
+    settings = None if listed is None else _records(content, mavlink_map[_PARAM_VALUE], listed)
+    return log_file(path, format, "mavlink", topics, notes, named_values(settings, "param_id", "param_value"))
+
+
+def _autopilots_first(content: bytes, found: dict[_Source, dict[int, Frames]]) -> list[_Source]:
+    """By what their heartbeats say, or else by an autopilot's usual component number; then the busiest."""
+
+    def rank(source: _Source) -> tuple[bool, int]:
+        beats = found[source].get(_HEARTBEAT)
+        is_autopilot = source.component == _AUTOPILOT_COMPONENT
+        if beats is not None:
+            makes = _records(content, mavlink_map[_HEARTBEAT], beats)["autopilot"]
+            is_autopilot = bool(np.isin(makes, _NO_AUTOPILOT, invert=True).any()) or is_autopilot
+        return not is_autopilot, -sum(map(len, found[source].values()))
+
+    return sorted(found, key=rank)
 
 
 def _index(
     content: bytes, progress: Callable[[int], None]
-) -> tuple[dict[tuple[int, int], Frames], list[str]]:
-    """The sound frames, by system and message number."""
-    found: dict[tuple[int, int], array[int]] = defaultdict(lambda: array("q"))
+) -> tuple[dict[_Source, dict[int, Frames]], list[str]]:
+    """The sound frames, by source and message number."""
+    found: dict[tuple[bytes, int], array[int]] = defaultdict(lambda: array("q"))
     at, size, count, skipped = _STAMP_BYTES, len(content), 0, 0
     while at + 8 <= size:
         if content[at] == _VERSION_2:
-            payload, system = at + 10, content[at + 5]
+            payload, source = at + 10, content[at + 5 : at + 7]
             number = int.from_bytes(content[at + 7 : payload], "little")
             trailer = 2 + _SIGNATURE_BYTES * (content[at + 2] & 1)
         else:
-            payload, system, number, trailer = at + 6, content[at + 3], content[at + 5], 2
+            payload, source, number, trailer = at + 6, content[at + 3 : at + 5], content[at + 5], 2
         stop = payload + content[at + 1]
         following = stop + trailer + _STAMP_BYTES
         if stop + trailer > size and _MARKER.match(content, at):
@@ -113,25 +133,29 @@ def _index(
             following = marker.start() if marker else size + _STAMP_BYTES
             skipped += following - at
         elif message:
-            found[system, number].extend((at - _STAMP_BYTES, payload, stop - payload))
+            found[source, number].extend((at - _STAMP_BYTES, payload, stop - payload))
         at, count = following, count + 1
         if not count % PROGRESS_ROWS:
             progress(count)
     notes = [cut_note(size)] * (at != size + _STAMP_BYTES) + [damage_note(skipped)] * bool(skipped)
-    return {key: np.array(frames).reshape(-1, 3) for key, frames in found.items()}, notes
+    by_source: dict[_Source, dict[int, Frames]] = {}
+    for (source, number), frames in found.items():
+        by_source.setdefault(_Source(*source), {})[number] = np.array(frames).reshape(-1, 3)
+    return by_source, notes
 
 
 def _received(content: bytes, frames: Frames) -> Array:
     return np.asarray(gather(content, frames[:, 0], _STAMP_BYTES).view(">u8")[:, 0] / 1e6)
 
 
-def _fields(content: bytes, message: Any, frames: Frames) -> Fields:
+def _records(content: bytes, message: Any, frames: Frames) -> NDArray[Any]:
     codes = re.findall(r"(\d*)(\D)", message.unpacker.format[1:])
     types = [f"S{count or 1}" if code in "sc" else f"<{count}{code}" for count, code in codes]
     payloads = gather(content, frames[:, 1], message.unpacker.size)
     payloads[np.arange(message.unpacker.size) >= frames[:, 2:]] = 0
     records = payloads.view(list(zip(message.ordered_fieldnames, types, strict=True)))[:, 0]
-    return dict(number_fields(records[message.fieldnames]))
+    named: NDArray[Any] = records[message.fieldnames]
+    return named
 
 
 def _instances(content: bytes, message: Any, frames: Frames) -> NDArray[Any]:

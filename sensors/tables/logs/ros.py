@@ -7,7 +7,7 @@ numbers in the same places, so all of those are decoded together.
 import re
 import struct
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,7 @@ from rosbags.typesys.msg import normalize_msgtype
 
 from nav.arrays import Array
 from sensors.tables.builder import MAX_COLUMNS
-from sensors.tables.file import TableFile
+from sensors.tables.file import Contents, TableFile
 from sensors.tables.logs.ros_storage import Messages, read_bag
 from sensors.tables.logs.topics import Decoded, Topic, log_file
 from sensors.tables.text import shown
@@ -142,10 +142,30 @@ def read(path: Path, format: str, progress: Callable[[int], None]) -> TableFile:
             f"its messages are in {shown(min(bag.other_encodings))}, and only ROS's encodings are read"
         )
     file = log_file(path, format, "ros", topics, bag.notes)
-    for sensor in file.sensors if bag.simulated else ():
-        if sensor.keys["topic"] in bag.simulated:
-            sensor.keys["origin"] = "simulated"
-    return file
+    undecoded = {
+        name: _why_undecoded(messages)
+        for name, messages in bag.topics.items()
+        if messages.payloads and name not in samples
+    }
+
+    def find_sensors(whole: TableFile) -> Contents:
+        contents = file.find_sensors(whole)
+        for sensor in contents.sensors:
+            if sensor.keys["topic"] in bag.simulated:
+                sensor.keys["origin"] = "simulated"
+        return contents
+
+    return replace(file, find_sensors=find_sensors, undecoded=undecoded)
+
+
+def _why_undecoded(messages: Messages) -> str:
+    type = shown(messages.type, 80)
+    if messages.definition.strip() or messages.type in _types(messages.type, ""):
+        return f"has messages that do not fit the definition of their type, {type}. Save it as CSV"
+    return (
+        f"is of type {type}, whose definition the bag does not store. Where that type's package is "
+        "installed, convert the bag to MCAP with `ros2 bag convert`, or save the topic as CSV"
+    )
 
 
 @cache

@@ -12,7 +12,8 @@ from nav.arrays import Array
 from sensors.tables.arrays import Allowance, array_table, decoding, number_column
 from sensors.tables.builder import MAX_COLUMNS
 from sensors.tables.file import TableFile
-from sensors.tables.logs.catalogue import documented_unit, sensors_of
+from sensors.tables.logs.catalogue import documented_unit
+from sensors.tables.logs.contents import contents_of
 from sensors.tables.model import DataTable
 
 Fields = Mapping[str, NDArray[Any]]
@@ -32,6 +33,7 @@ class Topic(NamedTuple):
     rows: int
     width: int  # its fields, as far as they are known before decoding
     decode: Callable[[], Decoded]
+    sender: str = ""  # if not the vehicle's autopilot
 
 
 def log_file(
@@ -66,8 +68,9 @@ def log_file(
         {topic.name: partial(table, topic) for topic in topics},
         notes,
         {topic.name: topic.type for topic in topics},
-        partial(sensors_of, catalogue, parameters or {}),
+        partial(contents_of, catalogue, parameters or {}),
         row_counts={topic.name: topic.rows for topic in topics},
+        senders={topic.name: topic.sender for topic in topics if topic.sender},
     )
 
 
@@ -98,3 +101,14 @@ def number_fields(records: NDArray[Any]) -> Iterator[tuple[str, NDArray[Any]]]:
             yield name, values
         elif values.dtype.kind in "biuf":
             yield from ((f"{name}[{index}]", each) for index, each in enumerate(values.T))
+
+
+def named_values(records: NDArray[Any] | None, name: str, value: str) -> dict[str, float]:
+    """An autopilot's parameters, from the two fields of the messages that list them."""
+    if records is None or not {name, value} <= set(records.dtype.names or ()):
+        return {}
+    return {
+        key.partition(b"\0")[0].decode("ascii", "replace"): number
+        for key, number in zip(records[name].tolist(), records[value].tolist(), strict=True)
+        if isinstance(key, bytes) and isinstance(number, float)
+    }
