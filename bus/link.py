@@ -190,7 +190,7 @@ class Sender(Link):
         kinds = self.welcome["sensors"]
         if sensor not in kinds:
             raise BusError(f"the filter node has no sensor {sensor!r}, only {', '.join(kinds)}")
-        return SampleEncoder(self.name, sensor, kinds[sensor], origin)
+        return SampleEncoder(self.name, sensor, kinds[sensor], origin, accuracies=True)
 
     def send(
         self,

@@ -14,7 +14,7 @@ from msgpack import unpackb
 
 from bus.fixed_map import FixedMap, Floats, Integers
 from bus.messages import MAX_BODY_BYTES, SAMPLE, VERSION, Malformed, Message, unpack
-from bus.samples import FIELDS, OPTIONAL, ORIGINS, Origin
+from bus.samples import ACCURACIES, FIELDS, OPTIONAL, ORIGINS, Origin
 
 # A decoded sample is one flat tuple, because a named record would cost a tenth of the node's time.
 SEQ, SENT_NS, DUE_NS, TIME_S, VALUES = range(5)
@@ -29,11 +29,24 @@ def sample_topic(sensor: str) -> bytes:
     return SAMPLE + sensor.encode()
 
 
+class _Form(NamedTuple):
+    """The names of a sample's numbers, in their order in memory, and the places of the optional ones."""
+
+    fields: tuple[str, ...]
+    optional: tuple[int, ...]
+
+    @classmethod
+    def of(cls, kind: str, accuracies: bool) -> "_Form":
+        stated = ACCURACIES.get(kind, ()) if accuracies else ()
+        fields, optional = (*FIELDS[kind], *stated), {*OPTIONAL.get(kind, ()), *stated}
+        return cls(fields, tuple(place for place, name in enumerate(fields) if name in optional))
+
+
 class _Layout:
     """How our encoder writes a sample: after its time, the values at `places`, and then any release time."""
 
-    def __init__(self, source: str, kind: str, origin: Origin, absent: tuple[int, ...], released: bool):
-        fields = FIELDS[kind]
+    def __init__(self, source: str, form: _Form, origin: Origin, absent: tuple[int, ...], released: bool):
+        fields = form.fields
         self.origin, self.released = origin, released
         self.places = [place for place in range(len(fields)) if place not in absent]
         floats = ["t_s", *(fields[place] for place in self.places), *["release_s"] * released]
@@ -42,26 +55,25 @@ class _Layout:
         # Where each number of a decoded sample lies among the map's parts, with a NaN appended to them.
         found = {place: 2 * (VALUES + order) + 1 for order, place in enumerate(self.places)}
         self.pick = itemgetter(1, 3, 5, 7, *(found.get(place, -1) for place in range(len(fields))))
-        self.optional = [found[place] for place in _optional_places(kind) if place in found]
+        self.optional = [found[place] for place in form.optional if place in found]
 
 
 _layout = lru_cache(maxsize=1024)(_Layout)
 
 
-def _optional_places(kind: str) -> list[int]:
-    return [place for place, name in enumerate(FIELDS[kind]) if name in OPTIONAL.get(kind, ())]
-
-
 class SampleEncoder:
     """Encodes one sensor's samples.
 
-    Values beyond the kind's fields are padding, and an optional value that is NaN is left out.
+    Values beyond the kind's fields are padding, unless `accuracies` says that a receiver's stated accuracies
+    come first among them. An optional value that is NaN is left out.
     """
 
-    def __init__(self, source: str, sensor: str, kind: str, origin: Origin) -> None:
-        self.topic = sample_topic(sensor)
-        self._sender, self._width = (source, kind, origin), len(FIELDS[kind])
-        self._optional = _optional_places(kind)
+    def __init__(
+        self, source: str, sensor: str, kind: str, origin: Origin, *, accuracies: bool = False
+    ) -> None:
+        self.topic, form = sample_topic(sensor), _Form.of(kind, accuracies)
+        self._sender, self._width = (source, form, origin), len(form.fields)
+        self._optional = list(form.optional)
         self._writers: dict[tuple[tuple[int, ...], bool], _Writer] = {}
 
     def encode(
@@ -92,6 +104,8 @@ class SampleEncoder:
         self, seqs: Integers, times: Floats, values: Floats, due_ns: Integers, release: Floats
     ) -> list[bytes]:
         """What `encode` gives for each row."""
+        if values.shape[1] < self._width:
+            values = np.pad(values, ((0, 0), (0, self._width - values.shape[1])), constant_values=nan)
         unset = np.isnan(values[:, self._optional])
         if len(seqs) < _FEWEST_TOGETHER or (unset != unset[0]).any():
             return list(map(self.encode, *(each.tolist() for each in (seqs, times, values, due_ns, release))))
@@ -101,15 +115,17 @@ class SampleEncoder:
         return layout.map.pack_many(stamps, np.column_stack([times, values[:, layout.places], release]))
 
 
-def sample_decoder(kind: str) -> Decoder:
+def sample_decoder(kind: str, *, accuracies: bool = False) -> Decoder:
     """A function from a body to (seq, sent_ns, due_ns, t_s, *values) and the map. It raises Malformed.
 
+    With `accuracies`, those that a receiver states follow the values.
     Numbers that are not finite pass, so that the filter rejects them as it does in the array API.
     """
-    optional = OPTIONAL.get(kind, ())
-    pick = itemgetter("seq", "sent_ns", "due_ns", "t_s", *FIELDS[kind])
+    fields, places = _Form.of(kind, accuracies)
+    optional = [fields[place] for place in places]
+    pick = itemgetter("seq", "sent_ns", "due_ns", "t_s", *fields)
     # A round trip through struct checks every type and range, and turns whole numbers into floats.
-    layout = struct.Struct(f"3q{1 + len(FIELDS[kind])}d")
+    layout = struct.Struct(f"3q{1 + len(fields)}d")
     to_bytes, from_bytes = layout.pack, layout.unpack
 
     def decode(body: bytes) -> tuple[tuple, Message]:
@@ -147,8 +163,8 @@ class QuickDecoder:
     A body in a layout that has come before is read in one call, with every constant byte checked.
     """
 
-    def __init__(self, kind: str) -> None:
-        self._kind, self._decode_any = kind, sample_decoder(kind)
+    def __init__(self, kind: str, *, accuracies: bool = False) -> None:
+        self._form, self._decode_any = _Form.of(kind, accuracies), sample_decoder(kind, accuracies=accuracies)
         self._layouts: dict[int, _Layout] = {}  # by size, the latest
 
     def decode(self, body: bytes) -> tuple[tuple, Origin]:
@@ -168,7 +184,7 @@ class QuickDecoder:
         if layout and (numbers := layout.map.unpack_many(bodies)):
             stamps, floats = numbers
             if not (layout.optional and np.isnan(floats).any()):
-                readings = np.full((len(bodies), 1 + len(FIELDS[self._kind])), nan)
+                readings = np.full((len(bodies), 1 + len(self._form.fields)), nan)
                 given = [0, *(1 + place for place in layout.places)]
                 readings[:, given] = floats[:, : len(given)]
                 release_s = floats[:, -1] if layout.released else np.full(len(bodies), nan)
@@ -190,7 +206,7 @@ class QuickDecoder:
     def _learn(self, size: int, sample: tuple, message: Message) -> None:
         source = message.get("source")
         if type(source) is str and len(source) <= _LONGEST_NAME and len(self._layouts) < _MOST_SIZES:
-            absent = tuple(place for place in _optional_places(self._kind) if isnan(sample[VALUES + place]))
-            layout = _layout(source, self._kind, message["origin"], absent, "release_s" in message)
+            absent = tuple(place for place in self._form.optional if isnan(sample[VALUES + place]))
+            layout = _layout(source, self._form, message["origin"], absent, "release_s" in message)
             if layout.map.size == size:
                 self._layouts[size] = layout

@@ -44,3 +44,9 @@ OPTIONAL: dict[str, frozenset[str]] = {
     "velocity": frozenset({"down_mps"}),
     "custom": frozenset(FIELDS["custom"][1:]),
 }
+
+# What a receiver says of a sample's error, as 1σ. All are optional, and in memory they follow the values.
+ACCURACIES: dict[str, tuple[str, ...]] = {
+    "position": ("accuracy_m", "vertical_accuracy_m"),
+    "velocity": ("speed_accuracy_mps",),
+}

@@ -56,9 +56,11 @@ class ErrorStates:
         config.owner[part] = NO_SENSOR if shared else self.owner
         return at
 
-    def add_bounded(self, name: str, sigma: float, count: int = 1, *, walk: float = 0.0) -> int:
+    def add_bounded(
+        self, name: str, sigma: float, count: int = 1, *, walk: float = 0.0, always: bool = False
+    ) -> int:
         """An error that the instrument's figures limit."""
-        at = self.add(name, sigma, count, walk=walk)
+        at = self.add(name, sigma, count, walk=walk, always=always)
         self._config.bounded[at : at + count] = LIMITED * (at != VOID)
         return at
 

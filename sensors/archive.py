@@ -4,7 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from bus.samples import Origin
+from bus.samples import ACCURACIES, Origin
+from nav.arrays import Array
 from nav.errors import InputError
 from nav.settings.entry import Entry
 from nav.settings.installation import Installation
@@ -42,6 +43,7 @@ def stream_from_files(
     rows.count("gaps", len(cleaning.find_gaps(rows.time)))
     if source.spikes:
         _replace_spikes(rows, source.spikes, mapped)
+    accuracy = _stated_accuracy(rows, mapped, sensor.kind)
     finish(rows, mapped, sensor, planet, entry)
     doubts = implausible(rows.time, rows.values, mapped, source, sensor, planet, entry)
     named = [f"{rows.table.path.name}: {text}" for text in (*mapped.warnings, *doubts)]
@@ -49,7 +51,15 @@ def stream_from_files(
     release = rows.time + sensor.instrument.latency_s
     warnings = tuple(dict.fromkeys([*notes, *rows.warnings, *named]))
     return Stream(
-        sensor.name, sensor.kind, source.origin, rows.time, rows.values, release, rows.counts, warnings
+        sensor.name,
+        sensor.kind,
+        source.origin,
+        rows.time,
+        rows.values,
+        release,
+        rows.counts,
+        warnings,
+        accuracy,
     )
 
 
@@ -63,6 +73,14 @@ def logged_imu(file: TableFile, origin: Origin = "archive") -> Stream:
     source = TableSource(file="log", origin=origin, time=Time(zero="first"), **known.keys)
     sensor = Installation(name="imu", kind="imu", instrument=Instrument(rate_hz=1))
     return stream_from_files(files, source, sensor, Planet.model_validate("earth"))
+
+
+def _stated_accuracy(rows: Rows, mapped: Mapped, kind: str) -> Array | None:
+    """None if no sample states any."""
+    accuracy = np.full((len(rows.time), len(ACCURACIES.get(kind, ()))), np.nan)
+    for index in filter(mapped.is_accuracy, mapped.placed):
+        accuracy[:, index - mapped.width] = rows.values[:, index]
+    return None if np.isnan(accuracy).all() else accuracy
 
 
 def _replace_spikes(rows: Rows, spikes: Spikes, mapped: Mapped) -> None:

@@ -10,7 +10,7 @@ from nav.arrays import Array
 from nav.errors import InputError
 from nav.settings.installation import Installation
 from sensors.cleaning import Mask
-from sensors.source import Quantity, RowMatch, TableSource, Time
+from sensors.source import Accuracy, Quantity, RowMatch, TableSource, Time
 from sensors.tables import TableFiles
 from sensors.tables.builder import NO_READING
 from sensors.tables.model import Column, DataTable
@@ -39,6 +39,9 @@ DIMENSIONS: dict[str, Dimension] = {
     "ground_speed": "speed",
     "track": "angle",
     "climb": "speed",
+    "accuracy": "length",
+    "vertical_accuracy": "length",
+    "speed_accuracy": "speed",
     "values": "none",
 }
 IN_DEGREES = ("latitude", "longitude", "roll", "pitch", "heading", "track")  # unless a unit is stated
@@ -55,7 +58,7 @@ class Slot(NamedTuple):
 
 
 _GRAVITY = Slot(8, 3, False, fewest=1)  # past any sample's own values, until it is added to the force
-_CLIMB = Slot(2, 1, False)
+_VELOCITY_EXTRAS = {"climb": Slot(2, 1, False), "speed_accuracy": Slot(3, 1, False)}
 
 SLOTS: dict[str, dict[str, Slot]] = {
     "accel": {"accel": Slot(0, 1)},
@@ -75,8 +78,10 @@ SLOTS: dict[str, dict[str, Slot]] = {
         "longitude": Slot(1, 1),
         "height": Slot(2, 1, False),
         "radius": Slot(2, 1, False),
+        "accuracy": Slot(3, 1, False),
+        "vertical_accuracy": Slot(4, 1, False),
     },
-    "velocity": {"velocity": Slot(0, 3, fewest=2), "climb": _CLIMB},
+    "velocity": {"velocity": Slot(0, 3, fewest=2), **_VELOCITY_EXTRAS},
     "fads": {"pressure": Slot(0, 7)},
 }
 # Any other kind gives its values as the bus lists them.
@@ -95,7 +100,7 @@ _OTHER_SLOTS: dict[str, dict[str, Slot]] = {
         "heading": Slot(5, 1),
         "gravity": _GRAVITY,
     },
-    "velocity": {"ground_speed": Slot(0, 1), "track": Slot(1, 1), "climb": _CLIMB},
+    "velocity": {"ground_speed": Slot(0, 1), "track": Slot(1, 1), **_VELOCITY_EXTRAS},
 }
 
 
@@ -113,6 +118,9 @@ class Placed(NamedTuple):
             values += self.offset
         if self.quantity.fill or self.quantity.valid:
             values[self.filled()] = np.nan
+        if isinstance(self.quantity, Accuracy):
+            values[values <= 0] = np.nan
+            values = np.sqrt(values) if self.quantity.variance else values
         return finite(values)
 
     def filled(self) -> Mask:
@@ -152,6 +160,9 @@ class Mapped:
     def time(self) -> Column | None:
         """The first channel's time column."""
         return self.time_column(self.channels[0])
+
+    def is_accuracy(self, index: int) -> bool:
+        return isinstance(self.placed[index].quantity, Accuracy)
 
     def time_column(self, channel: Channel) -> Column | None:
         key = (channel.time or self.source.time).column
@@ -196,7 +207,7 @@ def map_columns(files: TableFiles, source: TableSource, sensor: Installation) ->
     if not mapped.placed:
         raise InputError(f"{place}: its table needs {' or '.join(slots)}")
     for channel in mapped.channels:
-        columns = [mapped.placed[index].column for index in channel.indexes]
+        columns = [mapped.placed[index].column for index in channel.indexes if not mapped.is_accuracy(index)]
         if time := mapped.time_column(channel):
             columns.append(time)
             if time.holds == "number":
@@ -238,6 +249,8 @@ def _place(mapped: Mapped, files: TableFiles, key: str, quantity: Quantity, slot
         if column.holds != "number":
             raise InputError(f"{table.place}: {column.title} holds {sample_of(column)}, not numbers")
         factor = to_si(table, column, quantity.unit, dimension, "deg" if key in IN_DEGREES else None)
+        if isinstance(quantity, Accuracy) and quantity.variance:
+            factor *= factor
         mapped.placed[index] = Placed(column, key, quantity, factor * scale, factor * offset)
         mapped.warnings += _contradiction(column, quantity.unit, dimension)
         _channel(mapped, table, quantity, elsewhere).indexes.append(index)

@@ -101,6 +101,12 @@ class Latitude(Quantity):
     geodetic: bool = True  # as on maps and from GNSS; false means planetocentric
 
 
+class Accuracy(Quantity):
+    """What a receiver says of its own error, as 1σ. A cell that is not above zero states nothing."""
+
+    variance: bool = False  # cell * scale + offset is its square, in the square of `unit`
+
+
 class Attitude(Quantity):
     """A quaternion that rotates sensor axes to inertial axes, or to local ones if the sensor says so."""
 
@@ -149,6 +155,9 @@ class TableSource(Table):
     ground_speed: Quantity | None = None
     track: Quantity | None = None
     climb: Quantity | None = None
+    accuracy: Accuracy | None = None  # of a position, to the north and to the east
+    vertical_accuracy: Accuracy | None = None
+    speed_accuracy: Accuracy | None = None  # of a velocity
     values: Quantity | None = None
 
     lines: tuple[int, int] | None = None  # the first and the last line of the file to read

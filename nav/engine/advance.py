@@ -5,9 +5,10 @@ import math
 from nav.arrays import Array
 from nav.compiler import Entry, kernel
 from nav.engine.flight_events import watch_height, watch_motion
-from nav.engine.motion_checks import align, check_gap, check_sample
+from nav.engine.motion_checks import align, check_gap, check_outage, check_sample
 from nav.estimator.inertial import describe_interval
 from nav.estimator.measurement import take_values
+from nav.estimator.outage import end_outage, is_outage, plan_outage
 from nav.estimator.prediction import predict_step
 from nav.estimator.stepping import is_needed, plan_coast, plan_gap, plan_sample
 from nav.integrity.coverage import count_sample
@@ -96,10 +97,20 @@ def _admit(nav: Nav, index: int, time: float, values: Array) -> int:
 
 @kernel
 def _move_to(nav: Nav, index: int, time: float, coasting: bool) -> None:
-    """Coast up to the interval that a motion sample covers, and then integrate it. Or coast all the way."""
-    begin = time - nav.state.sources[index].span
-    for leg in range(1 if coasting else 2):
-        if leg == 0:
+    """Coast up to the interval that a motion sample covers, and then integrate it. Or coast all the way.
+
+    A gap in logging is a leg of its own, before those.
+    """
+    sensor, begin = nav.config.sensors[index], time - nav.state.sources[index].span
+    resumes = time if coasting else begin
+    if sensor.kind == RECORDED:  # its interval reaches back across any gap, but its force does not
+        resumes = max(resumes, time - sensor.interval)
+    for leg in range(-1 if is_outage(nav, resumes) else 0, 1 if coasting else 2):
+        if leg < 0:
+            check_outage(nav, resumes)
+            steps = plan_outage(nav, resumes)
+            end_outage(nav)
+        elif leg == 0:
             steps = plan_coast(nav, time, ZERO, ZERO) if coasting else plan_gap(nav, index, begin)
             if steps:
                 check_gap(nav)

@@ -57,6 +57,18 @@ def check_gap(nav: Nav) -> None:
 
 
 @kernel
+def check_outage(nav: Nav, end: float) -> None:
+    """Call at the start of a gap in logging. A long one may hide a part of the flight.
+
+    That is no doubt where the vehicle was at rest, and an aid will show where it is afterwards.
+    """
+    state, silent = nav.state, end - nav.state.time
+    parked = state.time <= nav.config.rest_until or norm(get(state.x, VELOCITY)) < limits.AT_REST_MPS
+    harmless = end <= nav.config.rest_until or (is_aided(nav) and (parked or silent <= limits.LONG_SILENCE_S))
+    record_fault(nav, max(state.held.sensor, 0), Cause.GAP.value, OK if harmless else DOUBTFUL, 0, silent)
+
+
+@kernel
 def _inflate(nav: Nav, index: int, number: int, increment: float, allowance: float) -> int:
     """Returns the trust level that all of this channel's inflation leaves."""
     channel = nav.state.sources[index].monitor.channels[number]

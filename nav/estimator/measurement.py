@@ -16,6 +16,8 @@ def take_values(nav: Nav, sensor: SensorConfig, values: Array) -> int:
     """Put an aiding sample's values in `nav.update`, each in its own row. Returns the sample's Status."""
     update, status = nav.update, Status.STANDBY.value
     update.count = 0
+    for i in range(min(len(update.accuracy), len(values) - sensor.width)):
+        update.accuracy[i] = values[sensor.width + i]
     for i in range(sensor.width):
         update.measured[i], update.variance[i], update.status[i] = 0.0, 1.0, ABSENT
         update.error_rate_variance[i] = update.error_walk[i] = 0.0

@@ -13,6 +13,8 @@ from nav.kernels.rows import accumulate, assign
 from nav.kernels.vector import ZERO, Vector, dot, get, north_east, put, unit
 from nav.kernels.workspace import Nav, call
 
+_MOST_LENGTHS = 5.0  # in one step, since the smoother inverts what is kept
+
 
 @kernel
 def _blend_covariance(size: int, covariance: Array, at: int, keep: float, other: int, share: float) -> None:
@@ -40,7 +42,7 @@ def _blend(nav: Nav, at: int, keep: float, other: int, share: float) -> None:
 def propagate_gauss_markov(nav: Nav, at: int, lengths: float, variance: float) -> None:
     """A Gauss-Markov state of this steady variance goes on for `lengths` of its correlation length."""
     if at != VOID:
-        keep = math.exp(-min(lengths, 5.0))  # the smoother inverts this
+        keep = math.exp(-min(lengths, _MOST_LENGTHS))
         _blend(nav, at, keep, at, 0.0)
         nav.state.covariance[at, at] += variance * (1 - keep * keep)
 
@@ -49,6 +51,20 @@ def propagate_gauss_markov(nav: Nav, at: int, lengths: float, variance: float) -
 def add_random_walk(nav: Nav, at: int, variance: float) -> None:
     if at != VOID:
         nav.state.covariance[at, at] += variance
+
+
+@kernel
+def propagate_resized(nav: Nav, at: int, lengths: float, before: float, variance: float) -> float:
+    """As `propagate_gauss_markov`, for an error whose variance was `before`. Returns what it is now.
+
+    An error that grows keeps what it had, and gains more. One that shrinks keeps the share of itself that an
+    optimal estimator's error does as measurements come in, which is the ratio of the variances.
+    """
+    lengths = min(lengths + math.log(max(before / variance, 1.0)), _MOST_LENGTHS)
+    kept = before * math.exp(-2 * lengths)
+    propagate_gauss_markov(nav, at, lengths, 0.0)
+    add_random_walk(nav, at, max(variance - kept, 0.0))
+    return max(variance, kept)
 
 
 @kernel

@@ -18,6 +18,7 @@ from nav.kernels.layout import (
     INCREMENTS,
     NO_SENSOR,
     POSITION,
+    RECORDED,
     STRAPDOWN,
 )
 from nav.kernels.mounting import fixed_from_sensor
@@ -46,6 +47,7 @@ _UNLEVELLED_PSD = 1.0  # m²/s³: the manoeuvres of a vehicle that is said to fl
 _JOLT_MPS2 = 10.0
 _TRUE_CLOCK_S = 1e-3
 _MEMORY_S = 1.0  # of the running means and variances
+_VIBRATION_S = 0.04  # a mean over this long takes out a rotor's or an engine's, and leaves a manoeuvre
 
 
 @kernel
@@ -135,6 +137,15 @@ def plan_coast(nav: Nav, time: float, force_jump: Vector, rate_jump: Vector) -> 
 
 
 @kernel
+def plan_steady(nav: Nav, time: float, velocity_variance: float) -> int:
+    """Steps to `time` that hold the velocity and the attitude. Returns how many."""
+    count = _divide(nav, time, ZERO, ZERO)
+    step = nav.step
+    step.sensor, step.velocity_variance, step.attitude_variance = NO_SENSOR, velocity_variance / count, 0.0
+    return count
+
+
+@kernel
 def starts_segment(nav: Nav, end: float) -> bool:
     """Whether one starts before `end`, and too recently for the held sample to have shown it."""
     found = False
@@ -166,11 +177,12 @@ def _take_over(nav: Nav, index: int) -> None:
         put(held.rate, 0, get(source.rate, 0))
         put(held.mean_force, 0, get(source.force, 0))
         put(held.mean_rate, 0, get(source.rate, 0))
+        put(held.smooth_force, 0, get(source.force, 0))
     else:
         turn = multiply(
             inverse(get_quaternion(sensors[index].mount, 0)), get_quaternion(sensors[held.sensor].mount, 0)
         )
-        for vector in (held.force, held.rate, held.mean_force, held.mean_rate):
+        for vector in (held.force, held.rate, held.mean_force, held.mean_rate, held.smooth_force):
             put(vector, 0, rotate(turn, get(vector, 0)))
     held.sensor = index
 
@@ -197,6 +209,8 @@ def plan_sample(nav: Nav, begin: float, time: float) -> int:
     begin = max(begin, held.time)  # what lies before is flown already, perhaps by another sensor
     span, coasted = time - begin, max(state.time - begin, 0.0)
     dv, dtheta = add_scaled(scale(force, span), get(held.force, 0), -coasted), scale(rate, span)
+    if sensor.kind == RECORDED:  # two attitudes give the turn across a gap in logging as well
+        dtheta = add_scaled(dtheta, rate, held.unturned_s)
     if coasted > 1e-9:
         undo = from_rotation_vector(scale(get(held.rate, 0), -coasted))
         dtheta = to_rotation_vector(multiply(undo, from_rotation_vector(dtheta)))
@@ -251,6 +265,9 @@ def _hold(held: Held, source: SourceState, span: float, time: float) -> None:
     held.rate_variance += weight * (dot(rate_swing, rate_swing) - held.rate_variance)
     put(held.mean_force, 0, add_scaled(get(held.mean_force, 0), force_swing, weight))
     put(held.mean_rate, 0, add_scaled(get(held.mean_rate, 0), rate_swing, weight))
+    shake = sub(get(source.force, 0), get(held.smooth_force, 0))
+    put(held.smooth_force, 0, add_scaled(get(held.smooth_force, 0), shake, span / (span + _VIBRATION_S)))
     put(held.force, 0, get(source.end_force, 0))
     put(held.rate, 0, get(source.end_rate, 0))
     held.time, held.gap_velocity_variance, held.gap_attitude_variance = time, 0.0, 0.0
+    held.unturned_s = 0.0

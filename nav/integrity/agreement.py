@@ -20,7 +20,8 @@ def _stated_variance(nav: Nav, i: int) -> float:
     walked = (
         config.walk[i] * (state.time - config.start_time) + config.climb_walk[i] * state.flown.total_climb
     )
-    return config.prior_variance[i] + walked
+    by_samples = state.sources[config.owner[i]].stated_variance if config.owner[i] >= 0 else 0.0
+    return config.prior_variance[i] + walked + by_samples
 
 
 @kernel

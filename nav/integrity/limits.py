@@ -28,6 +28,11 @@ HICCUP_S = 0.5
 # range finder may be looking at something else.
 LONG_SILENCE_S = 5.0
 
+# When every sensor is silent for longer, the last force and rate are a worse guess than steady motion is.
+# That comes soon for a vehicle that the ground, wings or rotors hold up, and later in a boost or a fall.
+STEADY_OUTAGE_S = 1.5
+BALLISTIC_OUTAGE_S = 20.0
+
 # Motion sensors
 
 # A reading cannot be far beyond the instrument's range. Calibration can move the limit by a few percent.
@@ -113,6 +118,13 @@ PORT_LEVEL_SPEED_SIGMAS = 10.0
 BUFFETING_M = 30.0
 # First readings this far from the estimate fit no weather, so they count from a datum of their own.
 DATUM_SIGMAS = 4.0
+
+# Receivers
+
+# A stated accuracy is held between these, in m or m/s. None is finer, and a receiver with no solution
+# states the largest number that it can, which the covariance could not hold.
+FINEST_ACCURACY = 0.005
+COARSEST_ACCURACY = 10_000.0
 
 # Levelling
 

@@ -78,6 +78,7 @@ class SourceState(Record):
     variance: PerValue  # as last used
     rows: Annotated[Integers, MAX_VALUES]  # which values `whitened` holds
     reset_time: float
+    stated_variance: float  # the largest that its samples have given their lasting error
     fix_radius: float  # the estimate's, when a position fix last changed
     own: Storage  # a record that its module declares
     tracks: Annotated[Records[Track], MAX_VALUES]
@@ -97,6 +98,7 @@ class Held(Record):
     rate: Triple
     mean_force: Triple
     mean_rate: Triple
+    smooth_force: Triple  # over just long enough to take vibration out
     force_variance: float
     rate_variance: float
     spike_variance: float  # of a step in force that the next sample may show to be a spike
@@ -104,6 +106,7 @@ class Held(Record):
     clock_variance: float  # of velocity, for a stamp that may be out by the sensor's clock error
     gap_velocity_variance: float  # what coasting since that sample has cost
     gap_attitude_variance: float
+    unturned_s: float  # of a gap in logging since that sample, in which the attitude was held
 
 
 class SensedDrag(Record):
@@ -210,6 +213,7 @@ class Update(Record):
     status: Annotated[Integers, MAX_VALUES]  # of each value
     measured: PerValue
     variance: PerValue
+    accuracy: Annotated[Array, 2]  # what follows the sample's values, where a receiver states its error
     # How a sound value's own errors can change: the variance of their rate, and what they gain in a second.
     error_rate_variance: PerValue
     error_walk: PerValue

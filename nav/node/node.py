@@ -51,7 +51,9 @@ class FilterNode:
         # A plug-in's own code sees each sample alone, and has answered it before it is given the next.
         compiled = _steps_in_compiled_code(filter)
         self._inlets = {
-            sample_topic(name): Inlet(index, name, QuickDecoder(kind), compiled and kind != "custom")
+            sample_topic(name): Inlet(
+                index, name, QuickDecoder(kind, accuracies=compiled), compiled and kind != "custom"
+            )
             for index, (name, kind) in enumerate(sensors.items())
         }
         self._status = RunStatus(hub, filter, list(self._inlets.values()))

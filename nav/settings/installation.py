@@ -25,11 +25,14 @@ class Installation(Table):
     # Body x, y and z in the sensor's axes: three axis names, or the rows of rot_body_from_sensor.
     mounting: tuple[Axis, Axis, Axis] | tuple[Vector3, Vector3, Vector3] = ("x", "y", "z")
     position_m: Vector3 | None = None  # in body axes; left out, the sensor is at the centre of mass
-    sigma_position_m: NonNegative = 0.0  # above 0, strapdown estimates the lever arm
+    sigma_position_m: NonNegative = (
+        0.0  # of an IMU's lever arm, which strapdown then estimates; or an antenna's
+    )
     beam_body: Direction | None = None  # a radar's beam; left out, it measures straight down
     beams_body: Annotated[tuple[Direction, ...], Field(min_length=1, max_length=4)] | None = None
     attitude_frame: Literal["inertial", "local"] = "inertial"  # local is north, east and down
     delay_s: float = Field(0.0, ge=0, le=10)  # from the instant that an aiding sensor measures to its stamp
+    sigma_delay_s: float = Field(0.0, ge=0, le=10)  # above 0, a receiver's error of delay is estimated
     derived: bool = False  # another filter made these values
     line_of_sight_inertial: Direction | None = None  # towards a Doppler receiver
     measurement: str | None = None  # the plug-in that reads a custom sensor
@@ -49,6 +52,8 @@ class Installation(Table):
             raise ValueError(
                 "delay_s is for aiding sensors: the motion sensors' stamps are the filter's clock"
             )
+        if self.sigma_delay_s and self.kind not in ("position", "velocity"):
+            raise ValueError('sigma_delay_s is for a receiver: a sensor of kind "position" or "velocity"')
         if self.beams_body and self.kind != "beams":
             raise ValueError('beams_body is for a sensor of kind "beams". A radar takes one, as beam_body')
         return self

@@ -43,6 +43,7 @@ class FilterSettings(Table):
     baro_scale_sigma: NonNegative = 0.03  # of pressure altitude: the air's temperature
     baro_walk_m: NonNegative = 10.0  # of pressure altitude, for each √km of height flown
     baro_dynamic_fraction: NonNegative = 0.1  # of dynamic pressure, that may reach the static port
+    baro_wash_m: NonNegative = 0.0  # of pressure altitude near the ground: a multirotor's own downwash
     adaptive: Adaptive = Field(default_factory=Adaptive)
 
     @model_validator(mode="after")

@@ -1,24 +1,27 @@
-"""Barometric height, with the errors that last: its datum, the air's temperature, and the static port.
+"""Barometric height, with the errors that last: its datum, the air's temperature, and the airflow.
 
-height = true height + offset + scale * true height + profile + port * V² / 2g
+height = true height + offset + scale * true height + profile + port * V² / 2g + wash
 
 Scale and profile come from the air's temperature. Only another source of height can correct them, so a
 barometer with an IMU gives pressure altitude, and a sigma that covers the difference.
 
 A share k of dynamic pressure at the port is worth k V² / 2g of height, whatever the density. That share
 changes with the Mach number, and most of all while shock waves cross the port.
+
+A multirotor's wash is nothing at the start. It is largest, and changes fastest, near the ground.
 """
 
 import math
 
 from nav.compiler import kernel
-from nav.estimator.processes import add_random_walk, propagate_gauss_markov
+from nav.estimator.processes import add_random_walk, propagate_gauss_markov, propagate_resized
 from nav.integrity import limits
 from nav.kernels.config import PlanetConfig
 from nav.kernels.kalman import variance_along
 from nav.kernels.layout import POSITION, VELOCITY, Quantity
 from nav.kernels.mounting import fixed_from_sensor
 from nav.kernels.record import Record, overlay_of
+from nav.kernels.terrain import height_above_ground
 from nav.kernels.vector import (
     POLE,
     Vector,
@@ -41,14 +44,21 @@ _TRANSONIC = 0.75, 1.5  # Mach
 _TRANSONIC_MACHS, _STEADY_MACHS = 0.4, 4.0  # the change of Mach over which the port's error is forgotten
 _RATE_S, _HOLD_S = 1.0, 3.0  # over which its own climb rate is taken, and for which that is held
 _WEATHER_M_PER_ROOT_S, _WEATHER_M_PER_ROOT_M = 0.05, 0.03  # about 4 hPa in a day, and 1 hPa in 80 km
+_GROUND_EFFECT_M = (
+    3.0  # the height over which the ground's share of the wash fades: a few spans of the rotors
+)
+_WASH_ALOFT = 0.3  # of its sigma near the ground
+_WASH_NEAR_S, _WASH_ALOFT_S = 10.0, 60.0  # its correlation times
 
 
 class _Settings(Record):
     port_sigma: float
+    wash_sigma: float
     offset: int  # where its error states lie
     scale: int
     profile: int
     port: int
+    wash: int
 
 
 class _State(Record):
@@ -63,6 +73,7 @@ class _State(Record):
     head: float  # V² / 2g
     lagging: float  # the reading, smoothed
     own_speed: float
+    wash_variance: float
 
     # Of the readings less the estimated height:
     running_mean: float
@@ -138,6 +149,19 @@ def _describe_drift(nav: Nav, own: _Settings, speed: float, up: Vector) -> None:
 
 
 @kernel
+def _move_wash(nav: Nav, own: _Settings, memory: _State, elapsed: float) -> None:
+    x, position = nav.state.x, get(nav.state.x, POSITION)
+    unsure = math.sqrt(max(variance_along(nav.state.covariance, POSITION, unit(position)), 0.0))
+    near = math.exp(-max(height_above_ground(nav, x, position) - unsure, 0.0) / _GROUND_EFFECT_M)
+    steady = (own.wash_sigma * (_WASH_ALOFT + (1 - _WASH_ALOFT) * near)) ** 2
+    rate, before = near / _WASH_NEAR_S + (1 - near) / _WASH_ALOFT_S, memory.wash_variance
+    variance = min(steady, before + (steady - before) * (1 - math.exp(-2 * rate * elapsed)))
+    if variance > 0:
+        memory.wash_variance = propagate_resized(nav, own.wash, rate * elapsed, before, variance)
+    nav.update.error_walk[0] += 2 * rate * steady
+
+
+@kernel
 def observe_height(nav: Nav, index: int) -> int:
     config, state, update = nav.config, nav.state, nav.update
     own: _Settings = nav.config.sensors[index].own.view(_SETTINGS)[0]
@@ -165,6 +189,8 @@ def observe_height(nav: Nav, index: int) -> int:
     elapsed, memory.mach, memory.time = state.time - memory.time, mach, state.time
     update.variance[0] += (port * (1.0 if transonic else _GUSTS) * memory.head) ** 2
     _describe_drift(nav, own, min(speed, math.hypot(memory.own_speed, level_speed)), unit(position))
+    if own.wash_sigma > 0:
+        _move_wash(nav, own, memory, elapsed)
 
     # First readings that fit no weather count from a datum of their own, and say nothing of the height yet.
     innovation = update.measured[0] - memory.datum - state.x[offset] - height
@@ -195,14 +221,14 @@ def predict_height(nav: Nav, index: int) -> int:
     level, tilt = _level_surface(config.planet, up)
     height = norm(position) - config.planet.ground_radius - level + memory.first_level
     errors = x[own.offset] + x[own.scale] * memory.height + x[own.port] * memory.head
-    nav.update.predicted[0] = height + errors + x[own.profile]
+    nav.update.predicted[0] = height + errors + x[own.profile] + x[own.wash]
     put_row(rows, 0, POSITION, add_scaled(up, across(POLE, up), -tilt / norm(position)))
     rows[0, own.offset], rows[0, own.scale], rows[0, own.port] = (
         1.0,
         memory.height,
         memory.head,
     )
-    rows[0, own.profile] = 1.0
+    rows[0, own.profile] = rows[0, own.wash] = 1.0
     return 0
 
 
@@ -220,6 +246,8 @@ def configure_height(setup: Setup, offset_sigma_m: float, scale_sigma: float, wa
     own.scale = states.add_considered("baro_scale", math.hypot(scale_sigma, tuning.baro_scale_sigma))
     own.profile = states.add_considered("baro_profile_m", 0.0, climb_walk=tuning.baro_walk_m**2 / 1000)
     own.port = states.add_speed_scaled("baro_port", tuning.baro_dynamic_fraction)
+    own.wash_sigma = tuning.baro_wash_m
+    own.wash = states.add("baro_wash_m", 0.0, always=tuning.baro_wash_m > 0)
 
 
 def configure(setup: Setup) -> None:

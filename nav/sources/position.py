@@ -1,20 +1,55 @@
-"""Position fix: metres north and east of the fix, which should be zero, and the radius if it has one."""
+"""Position fix: metres north and east of the fix, which should be zero, and the radius if it has one.
+
+Most of a receiver's error lasts far longer than a sample, so it is a state. A fix that states its accuracy
+sets the size of that error, and of its own noise, in place of the instrument's figures.
+"""
 
 import math
 
 from nav.compiler import kernel
-from nav.kernels.layout import POSITION, Quantity
-from nav.kernels.record import Record, overlay_of
+from nav.estimator.processes import add_random_walk, propagate_resized
+from nav.kernels.layout import POSITION, VELOCITY, Quantity
+from nav.kernels.record import overlay_of
 from nav.kernels.vector import dot, get, norm, north_east, put_row, unit
 from nav.kernels.workspace import Nav
 from nav.sources.declaration import Setup, Source, Value
+from nav.sources.receiver import (
+    ReceiverSettings,
+    ReceiverState,
+    add_own_errors,
+    allow_for_motion,
+    configure_receiver,
+    stated_variance,
+)
+
+_LASTING_S = 100.0  # the correlation time of multipath and of the air's delays
+_SETTINGS, _STATE = overlay_of(ReceiverSettings), overlay_of(ReceiverState)
 
 
-class _Settings(Record):
-    bias: int  # where its three error states lie
-
-
-_SETTINGS = overlay_of(_Settings)
+@kernel
+def observe_position(nav: Nav, index: int) -> int:
+    state, update, source = nav.state, nav.update, nav.state.sources[index]
+    own: ReceiverSettings = nav.config.sensors[index].own.view(_SETTINGS)[0]
+    memory: ReceiverState = nav.state.sources[index].own.view(_STATE)[0]
+    elapsed = state.time - (memory.time if memory.begun else nav.config.start_time)
+    for row in range(3):
+        at, stated = own.bias + row, stated_variance(nav, row // 2)
+        before = (
+            max(memory.lasting_variance[row], state.covariance[at, at]) if memory.begun else own.bias_variance
+        )
+        if stated > 0:
+            lasting = propagate_resized(nav, at, elapsed / _LASTING_S, before, stated)
+            update.variance[row], update.error_walk[row] = stated, 2 * stated / _LASTING_S
+        else:
+            lasting = max(before, own.bias_variance) + own.bias_walk * elapsed
+            add_random_walk(nav, at, lasting - before)
+        memory.lasting_variance[row] = lasting
+        source.stated_variance = max(source.stated_variance, lasting - own.bias_variance)
+    memory.begun, memory.time = 1, state.time
+    up, velocity = unit(get(state.x, POSITION)), get(state.x, VELOCITY)
+    north, east = north_east(up)
+    allow_for_motion(nav, own, memory, (dot(north, velocity), dot(east, velocity), dot(up, velocity)))
+    return 1
 
 
 @kernel
@@ -28,18 +63,18 @@ def predict_position(nav: Nav, index: int) -> int:
     put_row(update.sensitivity, 0, POSITION, north)
     put_row(update.sensitivity, 1, POSITION, east)
     put_row(update.sensitivity, 2, POSITION, unit(position))
-    own: _Settings = nav.config.sensors[index].own.view(_SETTINGS)[0]
-    for row in range(3):  # a receiver's error lasts far longer than a sample
-        update.predicted[row] += nav.points.x[own.bias + row]
-        update.sensitivity[row, own.bias + row] = 1.0
+    own: ReceiverSettings = nav.config.sensors[index].own.view(_SETTINGS)[0]
+    memory: ReceiverState = nav.state.sources[index].own.view(_STATE)[0]
+    add_own_errors(nav, own, memory)
     return 0
 
 
 def configure(setup: Setup) -> None:
-    record = setup.record
-    own: _Settings = setup.record.own.view(_SETTINGS)[0]
-    own.bias = setup.states.add_bias("position_bias_m", setup.sensor.believed.position, 3)
-    record.holds_at_rest = True
+    record, channel = setup.record, setup.sensor.believed.position
+    own: ReceiverSettings = setup.record.own.view(_SETTINGS)[0]
+    own.bias = setup.states.add_bounded("position_bias_m", channel.bias_sigma, 3, always=True)
+    own.bias_variance, own.bias_walk = channel.bias_sigma**2, channel.bias_walk**2
+    configure_receiver(setup, own)
     record.reading_noise[:2] /= setup.config.planet.ground_radius
     record.bias[:], record.fraction[:] = 0.0, 0.0
     record.minimum[:3], record.maximum[:3] = (
@@ -56,6 +91,7 @@ SOURCE = Source(
         Value("radius_m", "position", Quantity.HEIGHT, 1e-3),
     ),
     predict_position,
-    configure=configure,
+    observe_position,
+    configure,
     required=2,
 )

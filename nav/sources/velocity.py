@@ -1,31 +1,79 @@
 """GNSS velocity: north, east and down over the ground, in geodetic axes."""
 
 from nav.compiler import kernel
-from nav.kernels.layout import POSITION, VELOCITY, Quantity
-from nav.kernels.record import Record, overlay_of
-from nav.kernels.vector import add_scaled, dot, get, norm, north_east, put_row, scale, unit
+from nav.integrity.redundancy import is_recent
+from nav.kernels.gravity import gravity
+from nav.kernels.layout import POSITION, STRAPDOWN, VELOCITY, Quantity
+from nav.kernels.mounting import fixed_from_sensor
+from nav.kernels.record import overlay_of
+from nav.kernels.vector import (
+    ZERO,
+    Vector,
+    add,
+    add_scaled,
+    dot,
+    get,
+    norm,
+    north_east,
+    put_row,
+    rotate,
+    scale,
+    unit,
+)
 from nav.kernels.workspace import Nav
 from nav.sources.declaration import Setup, Source, Value
+from nav.sources.receiver import (
+    ReceiverSettings,
+    ReceiverState,
+    add_own_errors,
+    allow_for_motion,
+    configure_receiver,
+    stated_variance,
+)
+
+_VERTICAL_RATIO = 1.5  # to the stated accuracy: every satellite is above the receiver
+_SETTINGS, _STATE = overlay_of(ReceiverSettings), overlay_of(ReceiverState)
 
 
-class _Settings(Record):
-    bias: int  # where its three error states lie
+@kernel
+def _acceleration(nav: Nav) -> Vector:
+    """In fixed axes. Zero where no motion sensor shows it."""
+    config, state, held = nav.config, nav.state, nav.state.held
+    if config.model != STRAPDOWN or held.sensor < 0 or not state.aligned:
+        return ZERO
+    if not is_recent(config.sensors[held.sensor], held.time, state.time):
+        return ZERO
+    force = rotate(fixed_from_sensor(nav, held.sensor), get(held.smooth_force, 0))
+    return add(force, gravity(config.planet, get(state.x, POSITION)))
 
 
-_SETTINGS = overlay_of(_Settings)
+@kernel
+def observe_velocity(nav: Nav, index: int) -> int:
+    own: ReceiverSettings = nav.config.sensors[index].own.view(_SETTINGS)[0]
+    memory: ReceiverState = nav.state.sources[index].own.view(_STATE)[0]
+    stated, variance = stated_variance(nav, 0), nav.update.variance
+    if stated > 0:
+        variance[0], variance[1], variance[2] = stated, stated, _VERTICAL_RATIO**2 * stated
+    up, acceleration = unit(get(nav.state.x, POSITION)), _acceleration(nav)
+    north, east = north_east(up)
+    allow_for_motion(
+        nav, own, memory, (dot(north, acceleration), dot(east, acceleration), -dot(up, acceleration))
+    )
+    return 1
 
 
 @kernel
 def predict_velocity(nav: Nav, index: int) -> int:
-    own: _Settings = nav.config.sensors[index].own.view(_SETTINGS)[0]
+    own: ReceiverSettings = nav.config.sensors[index].own.view(_SETTINGS)[0]
+    memory: ReceiverState = nav.state.sources[index].own.view(_STATE)[0]
     x, update, rows = nav.points.x, nav.update, nav.update.sensitivity
     position, velocity = get(x, POSITION), get(x, VELOCITY)
     up = unit((position[0], position[1], position[2] / nav.config.planet.squash))
     north, east = north_east(up)
     for row, way in enumerate((north, east, scale(up, -1.0))):
-        update.predicted[row] = dot(way, velocity) + x[own.bias + row]
+        update.predicted[row] = dot(way, velocity)
         put_row(rows, row, VELOCITY, way)
-        rows[row, own.bias + row] = 1.0
+    add_own_errors(nav, own, memory)
 
     # The axes turn as the place moves.
     n, e, u = scale((dot(north, velocity), dot(east, velocity), dot(up, velocity)), 1 / norm(position))
@@ -38,15 +86,17 @@ def predict_velocity(nav: Nav, index: int) -> int:
 
 def configure(setup: Setup) -> None:
     channel = setup.sensor.believed.velocity
-    setup.record.bias[:3], setup.record.holds_at_rest = channel.bias, True
-    own: _Settings = setup.record.own.view(_SETTINGS)[0]
+    setup.record.bias[:3] = channel.bias
+    own: ReceiverSettings = setup.record.own.view(_SETTINGS)[0]
     own.bias = setup.states.add_bias("velocity_bias_mps", channel, 3)
+    configure_receiver(setup, own)
 
 
 SOURCE = Source(
     "velocity",
     tuple(Value(f"{way}_mps", "velocity", Quantity.VELOCITY, 1e-4) for way in ("north", "east", "down")),
     predict_velocity,
-    configure=configure,
+    observe_velocity,
+    configure,
     required=2,
 )

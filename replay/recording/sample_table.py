@@ -21,7 +21,11 @@ class SampleTable:
     def __init__(self, scenario: "Scenario") -> None:
         self._scenario = scenario
         self._inlets = {
-            sample_topic(sensor.name).decode(): (index, sensor.name, QuickDecoder(sensor.kind))
+            sample_topic(sensor.name).decode(): (
+                index,
+                sensor.name,
+                QuickDecoder(sensor.kind, accuracies=True),
+            )
             for index, sensor in enumerate(scenario.sensors)
         }
         self.origins: dict[str, Origin] = {}  # of each sensor that sent any

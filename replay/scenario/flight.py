@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 class Flight:
     scenario: Scenario  # as flown: with the drawn starting error and the segments' true times
     streams: tuple[Stream, ...]
-    rows: Array  # time, index into scenario.sensors, then the values, padded with NaN
+    rows: Array  # time, index into scenario.sensors, then the values and any accuracies, padded with NaN
     release: Array  # when each row is due, in flight time
     truth: "Truth | None" = None
     faults: "tuple[Injector, ...]" = ()  # each has its `spec`, and the `start_s` and `end_s` that it came to
@@ -100,7 +100,8 @@ def merge(scenario: Scenario, streams: Sequence[Stream], truth: "Truth | None" =
     for stream, place in zip(streams, places, strict=False):
         rows[place, 0] = stream.time
         rows[place, 1] = names.index(stream.name)
-        rows[place, 2 : 2 + stream.values.shape[1]] = stream.values
+        values = stream.values if stream.accuracy is None else np.hstack([stream.values, stream.accuracy])
+        rows[place, 2 : 2 + values.shape[1]] = values
     return Flight(scenario, tuple(streams), rows, release[order], truth)
 
 

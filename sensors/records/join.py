@@ -15,6 +15,7 @@ from sensors.records.times import read_times
 
 _WRAPPING = ("roll", "heading", "track", "longitude")
 _LONGEST_STEPS = 2.5  # one missing sample is bridged; two are a gap
+_NEAR_STEPS = 0.75  # half way to the next sample, and some jitter
 
 
 def joined_rows(mapped: Mapped, kind: str) -> Rows:
@@ -22,7 +23,7 @@ def joined_rows(mapped: Mapped, kind: str) -> Rows:
 
     An aid takes its slowest, so that no reading is fused twice.
     """
-    channels = mapped.channels
+    channels = [channel for channel in mapped.channels if not _states_nothing(channel, mapped)]
     if kind != "increments":
         channels = [part for channel in channels for part in _by_rate(channel, mapped)]
     motion = kind in MOTION_KINDS
@@ -44,7 +45,8 @@ def joined_rows(mapped: Mapped, kind: str) -> Rows:
     for part, channel in zip(parts, channels, strict=True):
         _unwrap(part, channel, mapped)
         for index in channel.indexes:
-            values[:, index] = _interpolate(part.time, part.values[:, index], base.time)
+            resample = _nearest if mapped.is_accuracy(index) else _interpolate
+            values[:, index] = resample(part.time, part.values[:, index], base.time)
         if part is base:
             base.count(
                 "bridged_rows",
@@ -69,6 +71,13 @@ def joined_rows(mapped: Mapped, kind: str) -> Rows:
         base.warn(unmatched, f"left out a row that another channel does not cover: {spans}")
     base.drop("unmatched_rows", unmatched)
     return base
+
+
+def _states_nothing(channel: Channel, mapped: Mapped) -> bool:
+    """A topic of accuracies that the receiver never fills in is no reason to refuse its fixes."""
+    return all(
+        mapped.is_accuracy(index) and np.isnan(mapped.placed[index].read()).all() for index in channel.indexes
+    )
 
 
 def _by_rate(channel: Channel, mapped: Mapped) -> list[Channel]:
@@ -144,3 +153,10 @@ def _interpolate(time: Array, values: Array, wanted: Array) -> Array:
     before = np.searchsorted(time, wanted, side="right") - 1
     found[np.isin(before, cleaning.find_gaps(time, _LONGEST_STEPS)) & (time[before] != wanted)] = np.nan
     return found
+
+
+def _nearest(time: Array, values: Array, wanted: Array) -> Array:
+    """The reading that is nearest in time, or NaN where none is within most of a usual step."""
+    nearest = np.searchsorted((time[1:] + time[:-1]) / 2, wanted)
+    near = np.abs(time[nearest] - wanted) <= _NEAR_STEPS * cleaning.usual_step(time)
+    return np.where(near, values[nearest], np.nan)

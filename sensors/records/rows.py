@@ -72,7 +72,7 @@ def channel_rows(mapped: Mapped, channel: Channel, time: Array, *, whole: bool) 
     incomplete = np.isnan(rows.time) | lacks(np.isnan(rows.values[:, needed or channel.indexes]), axis=1)
     # Empty cells are no fault where a slow sensor shares a log, or a channel ends before the others.
     inside = incomplete & np.maximum.accumulate(~(incomplete & np.isnan(rows.time))[::-1])[::-1]
-    if inside.mean() < 0.4:
+    if inside.mean() < 0.4 and not all(map(mapped.is_accuracy, channel.indexes)):
         rows.warn(inside, "left out a row that lacks a value")
     zeros = mapped.zero_filled(channel)[left] if source.zero_is_missing else np.zeros_like(incomplete)
     rows.drop("incomplete_rows", incomplete)

@@ -32,6 +32,9 @@ _TACTICAL = {
 }
 _TACTICAL_WALK = np.radians(0.15) / 60  # rad/√s: consumer gyros are noisier than 0.15°/√h
 _UNSEEN_TURN = 0.03  # rad/√s: without gyros, a rocket leans over by some 7° in 15 s
+_SIGMA_DELAY_S = 0.1  # receivers lag by up to 0.3 s, and a stated lag is often only an autopilot's default
+_ANTENNA_M = 0.2
+_WASH_M = 3.0  # 35 Pa, which is about the weight that a small multirotor's disc bears on each m²
 
 
 def put_instrument(page: Page, stream: Stream, readings: Readings) -> None:
@@ -40,6 +43,8 @@ def put_instrument(page: Page, stream: Stream, readings: Readings) -> None:
         what, channels = _inertial(motion, step) if motion.rate else _accelerometer(motion, stream.kind, step)
     else:
         what, channels = _aiding(stream, readings)
+    if stream.accuracy is not None:
+        what += ", and serves where a sample states no accuracy"
     gyros = readings.sensors[0][0].gyros
     if (
         gyros
@@ -49,6 +54,9 @@ def put_instrument(page: Page, stream: Stream, readings: Readings) -> None:
         and stream.kind == "imu"
     ):
         channels["gyro"]["scale_sigma"] = 0.1  # counts, whose size differs a little from maker to maker
+    if stream.kind in ("position", "velocity") and readings.motion:
+        page.put("sigma_delay_s", _SIGMA_DELAY_S, f"{GUESS}: the filter refines the delay in manoeuvres")
+        page.put("sigma_position_m", _ANTENNA_M, f"{GUESS}: how far the antenna may be from the IMU")
     page.section(
         "[sensors.instrument]", f"{GUESS}: noise as seen in the record; the rest is usual for {what}."
     )
@@ -139,7 +147,9 @@ def _aiding(stream: Stream, readings: Readings) -> tuple[str, Figures]:
             }
         }
     if stream.kind == "velocity":
-        return "a GNSS receiver", {"velocity": {"noise": _at_least(white_noise(stream.values), 0.5)}}
+        # A receiver smooths its velocity, so its scatter shows only a part of its error.
+        noise = float(np.median(noise_by_part(stream.values)))
+        return "a GNSS receiver", {"velocity": {"noise": _at_least(noise, 0.5 if readings.launches else 0.2)}}
     channels: Figures = {"range": {"noise": _at_least(noise, 0.1), "scale_sigma": 0.01}}
     if not np.isnan(stream.values[:, 1]).all():
         channels["range_rate"] = {"noise": _at_least(white_noise(stream.values[:, 1]), 0.1)}
@@ -164,6 +174,14 @@ def _wander(readings: Readings) -> float:
 def _scatter(readings: np.ndarray) -> float:
     """The noise in the rougher quarter of a record."""
     return float(np.quantile(noise_by_part(readings), 0.75))
+
+
+def filter_keys(readings: Readings) -> dict[str, tuple[float, str]]:
+    """The keys of [filter] that these instruments need, each with its value and a remark."""
+    barometric = readings.series("baro") or readings.series("height")
+    if not (barometric and readings.motion) or readings.launches or readings.motion.never_moves:
+        return {}
+    return {"baro_wash_m": (_WASH_M, f"{GUESS}: it may be a multirotor. Without rotors, make this 0")}
 
 
 def maneuver_noise(readings: Readings, from_s: float) -> float:
