@@ -94,7 +94,7 @@ def _untied_doubt(grid: Grid, world: World, start: Point, *, converted: bool) ->
             f"its datum is the areoid, which lies up to 2 km from the ellipsoid. Give {survey} to tie it to "
             "the site's radius, or set its datum if it has another"
         )
-    stated = f"its heights are {Datum(grid.datum).words}" if grid.datum else "nothing says what it is above"
+    stated = f"its datum is {grid.datum}" if grid.datum else "nothing says what it is above"
     advice = (
         "Set its datum" if grid.datum is None else "Set entry.height_above and entry.geoid_m, or its offset_m"
     )

@@ -37,8 +37,8 @@ def read_esri(data: bytes) -> Raster:
         # Writers round the lowest 32-bit float differently in the header and in the cells.
         cells[np.isclose(cells, header.get("nodata_value", -9999.0), rtol=1e-6, atol=0)] = np.nan
         parts.append(cells)
-    lats = header["yllcenter"] + header["dy"] * np.arange(rows)
-    lons = header["xllcenter"] + header["dx"] * np.arange(columns)
+    lats = header["yllcenter"] + header["dy"] * np.arange(rows, dtype=np.float64)
+    lons = header["xllcenter"] + header["dx"] * np.arange(columns, dtype=np.float64)
     return Raster(lats, lons, cells_of(np.concatenate(parts).reshape(rows, columns)[::-1]))
 
 

@@ -167,7 +167,7 @@ def _unprojected(file: Any, stack: ExitStack) -> Any:
     from rasterio.vrt import WarpedVRT
 
     shape = {key: value for key, value in file.crs.to_dict().items() if key in ("R", "a", "b", "rf")}
-    on_earth = not shape or shape.get("R", shape.get("a")) > 6.3e6
+    on_earth = shape.get("R", shape.get("a", math.inf)) > 6.3e6  # a named ellipsoid is one of Earth's
     angles = CRS.from_epsg(4326) if on_earth else CRS.from_dict(proj="longlat", **shape)
     rows, columns = np.meshgrid(np.linspace(0, file.height, 21), np.linspace(0, file.width, 21))
     affine = file.transform

@@ -25,7 +25,7 @@ def why_unconverted(datum: Datum, surface: Surface) -> str | None:
     """The rest of a sentence about a format that counts from `surface`. None if its heights do."""
     if datum.shift_to(surface) is not None:
         return None
-    advice = "The geoid's height is not known: give it to `edlnav export` with --geoid"
+    advice = "To convert them, give `edlnav export` the height of the geoid with --geoid"
     if datum.above == "unknown":
         advice = "Say which with entry.height_above, and run it again"
     return (
