@@ -10,20 +10,28 @@ from nav import frames
 from nav.arrays import Array
 from nav.settings.entry import Entry
 from nav.settings.planets import Planet
-
-APPROACH_S = 2.0  # a landing's descent rate is the mean over this long
-_FIELDS = (
-    *("t_s", "radius_m", "lat_rad", "lon_rad", "speed_mps", "fpa_rad"),
-    *("sigma_radius_m", "sigma_north_m", "sigma_east_m", "sigma_speed_mps", "altitude_m"),
+from replay.recording.legs import (
+    APPROACH_S,
+    LEAST_HEIGHT_M,
+    SIGMAS,
+    Profile,
+    find_landing_s,
+    find_legs,
+    find_start,
 )
+
+__all__ = ["APPROACH_S", "Point", "Track", "geodetic", "on_map", "site_known"]
+
+_NEEDED = (
+    *("t_s", "radius_m", "lat_rad", "lon_rad", "speed_mps", "fpa_rad"),
+    *("sigma_radius_m", "sigma_north_m", "sigma_east_m", "sigma_speed_mps"),
+)
+_FIELDS = (*_NEEDED, "altitude_m", "sigma_vertical_speed_mps")  # a plug-in may give neither
 _TIME, _RADIUS, _LAT, _LON, _SPEED, _FPA = range(6)
-_SIGMA_RADIUS, _SIGMA_NORTH, _SIGMA_EAST, _SIGMA_SPEED, _ALTITUDE, _HEIGHT = range(6, 12)
+_SIGMA_RADIUS, _SIGMA_NORTH, _SIGMA_EAST, _SIGMA_SPEED, _ALTITUDE, _SIGMA_CLIMB, _HEIGHT = range(6, 13)
 _OF_THE_SITE = ("geodetic_lat_deg", "lon_deg", "height_m", "bearing_deg")
 _ROWS = 20_000  # a longer track is thinned
 _MOVING_MPS = 2.0
-_DESCENDING_MPS = 0.5
-_LEAST_CLIMB_M = 2.0
-_CONTACT_M = 0.5
 
 Point = dict[str, Any]
 
@@ -50,9 +58,10 @@ class Track:
 
     def __init__(self, planet: Planet, fields: Sequence[str], *, placed: bool = True) -> None:
         self._planet, self._placed = planet, placed
-        self._wanted = on_map(planet) and set(_FIELDS[:_ALTITUDE]) <= set(fields)
+        self._wanted = on_map(planet) and set(_NEEDED) <= set(fields)
         self._width = len(fields)
         self._columns = [fields.index(name) for name in _FIELDS if name in fields]
+        self._given = [column for column, name in enumerate(_FIELDS) if name in fields]
         self._step_s = 0.125
         self._rows = np.empty((0, _HEIGHT + 1))  # the first of each step
         self._extremes = self._rows  # the highest, the fastest and the last
@@ -64,8 +73,8 @@ class Track:
         chosen = chosen[np.isfinite(chosen).all(axis=1)]
         if not len(chosen):
             return
-        rows = np.full((len(chosen), _HEIGHT + 1), np.nan)  # a plug-in may give no altitude
-        rows[:, : chosen.shape[1]] = chosen
+        rows = np.full((len(chosen), _HEIGHT + 1), np.nan)
+        rows[:, self._given] = chosen
         rows[:, _LAT], rows[:, _HEIGHT] = geodetic(self._planet, rows[:, _RADIUS], rows[:, _LAT])
         both = np.concatenate([self._extremes, rows])
         self._extremes = both[np.array([both[:, _HEIGHT].argmax(), _least_speed(both).argmax(), -1])]
@@ -85,18 +94,23 @@ class Track:
         if not len(self._rows):
             return None
         highest, fastest, last = self._extremes
-        rows = np.vstack([self._rows, last])
-        moving = np.flatnonzero(_least_speed(rows) > _MOVING_MPS)
+        rows = np.vstack([self._rows[self._rows[:, _TIME] < last[_TIME]], last])
+        track = _profile(rows)
+        legs = find_legs(track)
+        moving = track.least_speed > _MOVING_MPS
+        moved = bool(legs) or moving.any()
         # An aid may move the estimate while it stands on the pad, so heights count from the moment it leaves.
-        start = rows[np.searchsorted(rows[:, _TIME], rows[moving[0], _TIME] - 1.0) if len(moving) else 0]
-        climb = highest[_HEIGHT] - start[_HEIGHT]
-        peaked = len(moving) > 0 and climb > _LEAST_CLIMB_M and start[_TIME] < highest[_TIME] < last[_TIME]
-        landed_s = touchdown_s if touchdown_s is not None else _came_to_ground_s(rows, highest[_HEIGHT])
+        first = find_start(track, legs, int(moving.argmax()))
+        start = rows[first]
+        landed_s = find_landing_s(track, legs, first, touchdown_s) if moved else None
+        flown = rows[first : None if landed_s is None else track.row_at(landed_s) + 1]
+        climbed = any(leg.rise_m > 0 for leg in legs)
+        apogee = _apogee(flown, highest) if climbed and len(flown) else None
         points = {
             "start": _point(start, start),
-            "apogee": _point(highest, start) if peaked else None,
-            "top_speed": _point(fastest, start) if len(moving) else None,
-            "landing": _landing(rows, start, landed_s) if len(moving) and landed_s is not None else None,
+            "apogee": None if apogee is None else _point(apogee, start),
+            "top_speed": _point(fastest, start) if moved else None,
+            "landing": None if landed_s is None else _landing(rows, track, start, landed_s),
             "end": _point(last, start),
         }
         unknown = {} if self._placed else dict.fromkeys(_OF_THE_SITE)
@@ -105,39 +119,50 @@ class Track:
 
 def _least_speed(rows: Array) -> Array:
     """With no fixes, speed drifts with its sigma, and late in a flight it can pass the true top speed."""
-    return rows[:, _SPEED] - 3 * rows[:, _SIGMA_SPEED]
+    return rows[:, _SPEED] - SIGMAS * rows[:, _SIGMA_SPEED]
 
 
-def _came_to_ground_s(rows: Array, highest_m: float) -> float | None:
-    """For a landing with no jolt to detect: when a track that ends level, near the ground, last descended."""
-    last, fall = rows[-1], highest_m - rows[-1, _HEIGHT]
-    descending = np.flatnonzero(rows[:, _SPEED] * np.sin(rows[:, _FPA]) < -_DESCENDING_MPS)
-    if fall < _LEAST_CLIMB_M or not len(descending) or not last[_ALTITUDE] < max(_LEAST_CLIMB_M, 0.05 * fall):
-        return None
-    if rows[descending[-1], _TIME] > last[_TIME] - 1.0:
-        return None
-    # Noise at rest can look like descent, so take the first arrival since it was last clearly in the air.
-    clearance = rows[:, _ALTITUDE] - max(last[_ALTITUDE], 0.0)
-    aloft = np.flatnonzero(clearance > max(1.0, 0.02 * fall))
-    if not len(aloft):
-        return None
-    return float(rows[aloft[-1] + np.argmax(clearance[aloft[-1] :] < _CONTACT_M), _TIME])
+def _profile(rows: Array) -> Profile:
+    height, altitude, sigma_climb = rows[:, _HEIGHT], rows[:, _ALTITUDE], rows[:, _SIGMA_CLIMB]
+    sigma_place = np.maximum(rows[:, _SIGMA_NORTH], rows[:, _SIGMA_EAST])
+    return Profile(
+        time=rows[:, _TIME],
+        height=height,
+        sigma_height=rows[:, _SIGMA_RADIUS],
+        altitude=np.where(np.isnan(altitude), height - height[0], altitude),
+        climb=rows[:, _SPEED] * np.sin(rows[:, _FPA]),
+        sigma_climb=np.where(np.isnan(sigma_climb), rows[:, _SIGMA_SPEED], sigma_climb),
+        least_speed=_least_speed(rows),
+        least_distance=np.maximum(_distance_and_bearing(rows, rows[0])[0] - SIGMAS * sigma_place, 0),
+    )
 
 
-def _landing(rows: Array, start: Array, time_s: float) -> Point:
-    row = rows[min(int(np.searchsorted(rows[:, _TIME], time_s)), len(rows) - 1)]
-    before, then = np.interp([time_s - APPROACH_S, time_s], rows[:, _TIME], rows[:, _HEIGHT])
-    return _point(row, start) | {"t_s": time_s, "descent_mps": float(before - then) / APPROACH_S}
+def _apogee(flown: Array, highest: Array) -> Array | None:
+    """The flight's highest point, unless the record ends while it still climbs."""
+    if not flown[0, _TIME] <= highest[_TIME] <= flown[-1, _TIME]:
+        highest = flown[flown[:, _HEIGHT].argmax()]
+    stopped_climbing = (flown[flown[:, _TIME] >= highest[_TIME], _FPA] <= 0).any()
+    return highest if stopped_climbing and highest[_HEIGHT] - flown[0, _HEIGHT] > LEAST_HEIGHT_M else None
 
 
-def _point(row: Array, start: Array) -> Point:
-    lat, first, turn = row[_LAT], start[_LAT], row[_LON] - start[_LON]
+def _landing(rows: Array, track: Profile, start: Array, time_s: float) -> Point:
+    point = _point(rows[track.row_at(time_s)], start)
+    return point | {"t_s": time_s, "descent_mps": track.descent_mps(time_s)}
+
+
+def _distance_and_bearing(rows: Array, start: Array) -> tuple[Array, Array]:
+    lat, first, turn = rows[..., _LAT], start[_LAT], rows[..., _LON] - start[_LON]
     east = np.cos(lat) * np.sin(turn)
     north = np.cos(first) * np.sin(lat) - np.sin(first) * np.cos(lat) * np.cos(turn)
     up = np.sin(first) * np.sin(lat) + np.cos(first) * np.cos(lat) * np.cos(turn)
+    return start[_RADIUS] * np.arctan2(np.hypot(east, north), up), np.arctan2(east, north)
+
+
+def _point(row: Array, start: Array) -> Point:
+    distance, bearing = _distance_and_bearing(row, start)
     figures = {
         "t_s": row[_TIME],
-        "geodetic_lat_deg": np.degrees(lat),
+        "geodetic_lat_deg": np.degrees(row[_LAT]),
         "lon_deg": (np.degrees(row[_LON]) + 180) % 360 - 180,
         "height_m": row[_HEIGHT],
         "above_start_m": row[_HEIGHT] - start[_HEIGHT],
@@ -145,7 +170,7 @@ def _point(row: Array, start: Array) -> Point:
         "sigma_horizontal_m": max(row[_SIGMA_NORTH], row[_SIGMA_EAST]),
         "speed_mps": row[_SPEED],
         "sigma_speed_mps": row[_SIGMA_SPEED],
-        "distance_m": start[_RADIUS] * np.arctan2(np.hypot(east, north), up),
-        "bearing_deg": np.degrees(np.arctan2(east, north)) % 360,
+        "distance_m": distance,
+        "bearing_deg": np.degrees(bearing) % 360,
     }
     return {name: float(value) for name, value in figures.items()}
