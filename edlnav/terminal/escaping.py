@@ -1,6 +1,7 @@
 """Keeps whatever a command prints as text, so that no file can send codes to the user's terminal."""
 
 import re
+import sys
 import unicodedata
 from typing import Any, TextIO
 
@@ -16,11 +17,13 @@ class EscapingStream:
     """Standard output or error, on which a control character is spelled out, as in `\\x1b`."""
 
     def __init__(self, stream: TextIO) -> None:
-        # Rich looks for this name and writes to the stream itself, so its colours and live displays work.
+        # Rich looks for this name and writes to the stream itself, so its colours work.
         self.rich_proxied_file = stream
 
     def write(self, text: str) -> int:
-        self.rich_proxied_file.write(_UNUSUAL.sub(_spelled_out, text))
+        # A live display of Rich's takes this stream's place, catches all that is printed, and draws here.
+        drawn = any(getattr(each, "rich_proxied_file", None) is self for each in (sys.stdout, sys.stderr))
+        self.rich_proxied_file.write(text if drawn else _UNUSUAL.sub(_spelled_out, text))
         return len(text)
 
     def __getattr__(self, name: str) -> Any:
