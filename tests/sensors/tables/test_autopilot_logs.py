@@ -242,3 +242,77 @@ def test_mavlink_2_is_read_with_trimmed_payloads_signatures_unix_stamps_and_a_se
     assert found["position"].time.tolist() == [1.5, 2.5, 3.5, 4.5, 5.5]
     np.testing.assert_allclose(on_a_map(found["position"].values[0]), (45, 10, 60), atol=1e-3)
     assert open_tables(path).table("SCALED_PRESSURE@2").column("press_abs").values[0] == 900
+
+
+def receivers(path):
+    return {each.keys["topic"]: each for each in open_tables(path).sensors if each.kind == "position"}
+
+
+@pytest.mark.parametrize(
+    ("name", "above", "geoid_m"),
+    [  # EGM96 has about 40 m at Trondheim, 47 m at Zürich and -35 m at Banda Aceh
+        ("px4-at-rest.ulg", "ellipsoid", 40),
+        ("px4-laser-landing.ulg", "ellipsoid", 47),
+        ("arduplane-4.6.bin", "sea_level", -35),
+        ("ardupilot.bin", "sea_level", None),
+        ("ardupilot-sitl.tlog", "sea_level", None),
+    ],
+)
+def test_a_real_receiver_gives_its_datum_and_the_geoids_height(data, name, above, geoid_m):
+    receiver = next(iter(receivers(data / "logs" / name).values()))
+    assert (receiver.height_above, receiver.geoid_m) == (above, geoid_m and pytest.approx(geoid_m, abs=4))
+
+
+def test_each_of_ardupilots_receivers_has_its_own_stated_lag_and_may_give_no_climb(saved):
+    def define(kind, name, letters, columns, code):
+        body = struct.pack("<BB4s16s64s", kind, 3 + struct.calcsize(code), name, letters, columns)
+        parts.append(b"\xa3\x95\x80" + body)
+        return lambda *values: parts.append(b"\xa3\x95" + bytes([kind]) + struct.pack(code, *values))
+
+    parts = []
+    parameter = define(1, b"PARM", b"QNf", b"TimeUS,Name,Value", "<Q16sf")
+    fields = b"QBLLffff", b"TimeUS,Status,Lat,Lng,Alt,Spd,GCrs,VZ", "<QBiiffff"
+    first, second = define(2, b"GPS", *fields), define(3, b"GPS2", *fields)
+    parameter(0, b"GPS_DELAY_MS", 0)
+    parameter(0, b"GPS_DELAY_MS2", 180)
+    for row in range(1, 9):
+        first(row * 10**6, 3, 450_000_000 + row, 100_000_000, 60 + row, row, 0, -row)
+        second(row * 10**6, 3, 450_000_000 + row, 100_000_000, 60 + row, row, 0, 0)
+    found = [
+        (each.keys["topic"], each.delay_s, "climb" in each.keys)
+        for each in open_tables(saved(*parts)).sensors
+    ]
+    assert found == [("GPS", 0, False), ("GPS2", 0.18, False), ("GPS", 0, True), ("GPS2", 0.18, False)]
+
+
+@pytest.mark.parametrize(("sampled_us", "delay_s"), [(10**7, 0.11), (110_000, 0)])
+def test_px4s_lag_is_not_counted_twice_where_the_sample_time_allows_for_it(saved, sampled_us, delay_s):
+    fields = "uint64_t timestamp;uint64_t timestamp_sample;double latitude_deg;double longitude_deg;"
+    times = range(10**6, 5 * 10**6, 10**6)
+    rows = [(time, max(time - sampled_us, 0), 45, 10, 60) for time in times]
+    head, *rest = ulog([f"sensor_gps:{fields}double altitude_msl_m;"], "sensor_gps", "<QQddd", rows)
+    key = b"int32_t SENS_GPS0_DELAY"
+    parameter = struct.pack("<HBB", len(key) + 5, ord("P"), len(key)) + key + struct.pack("<i", 110)
+    assert receivers(saved(head, parameter, *rest))["sensor_gps"].delay_s == delay_s
+
+
+def test_the_vehicle_of_a_telemetry_log_is_the_autopilot_and_not_the_busiest_sender(saved):
+    def frame(seconds, message, sender):
+        return struct.pack(">Q", round((BOOT_S + seconds) * 1e6)) + message.pack(sender)
+
+    pilot, camera = (ardupilotmega.MAVLink(None, srcSystem=1, srcComponent=each) for each in (50, 100))
+    frames = [
+        frame(0, pilot.heartbeat_encode(2, 12, 0, 0, 4), pilot),
+        frame(0, camera.heartbeat_encode(30, 8, 0, 0, 4), camera),
+        frame(0, pilot.param_value_encode(b"EKF2_GPS_DELAY", 150, 9, 1, 0), pilot),
+    ]
+    for second in range(1, 4):
+        fix = pilot.gps_raw_int_encode(second * 10**6, 3, 450_000_000, 100_000_000, 60_000, *[0] * 5)
+        frames += [frame(second, fix, pilot)]
+        frames += [frame(second, pilot.scaled_pressure_encode(second * 1000, 1000, 0, 0), pilot)]
+        frames += [frame(second, camera.scaled_pressure_encode(second * 1000 + 700, 900, 0, 0), camera)] * 5
+    file = open_tables(saved(*frames))
+    ours, theirs = file.table("SCALED_PRESSURE"), file.table("SCALED_PRESSURE@1:100")
+    assert (set(ours.column("press_abs").values), set(theirs.column("press_abs").values)) == ({1000}, {900})
+    assert set(theirs.clock.values) == {1, 2, 3}  # on the autopilot's clock
+    assert receivers(file.path)["GPS_RAW_INT"].delay_s == 0.15
