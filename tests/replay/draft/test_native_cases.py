@@ -319,10 +319,10 @@ def test_two_bags_of_different_topics_at_one_time_are_one_flight(topics):
 def test_tables_are_parts_only_if_they_have_the_same_columns_and_follow_each_other(write):
     time = np.arange(100) / 10
     paths = [
-        write("c.csv", "t,p", time + 20, time),
+        write("c.csv", "20.0,0.0", time[1:] + 20, time[1:]),  # with no header
         write("a.csv", "t,p", time, time),
         write("alongside.csv", "t,p", time + 0.3, time),
-        write("b.csv", "10.0,0.0", time[1:] + 10, time[1:]),  # with no header
+        write("b.csv", "t,p", time + 10, time),
         write("other.csv", "t,q", time + 30, time),
         write("next day.csv", "t,p", time + 86_400, time),
     ]
