@@ -28,8 +28,8 @@ class Group(NamedTuple):
 GROUPS = (
     Group(tuple(MOTION_KINDS), "IMU", 0, "accel", "imu|accel"),
     Group(("position",), "receiver", 2, "latitude", "gps|gnss|navsat|fix"),
-    Group(("baro", "height"), "barometer", 1, "pressure", "baro|pressure"),
     Group(("velocity",), "velocity", 3, "velocity"),
+    Group(("baro", "height"), "barometer", 1, "pressure", "baro|pressure"),
     Group(("radar",), "rangefinder", 4, "range"),
 )
 
@@ -105,7 +105,7 @@ def _passed_over(
     for group in GROUPS:
         rivals = [each for each in candidates if each.known.kind in group.kinds]
         used = next((set(each.known.topics) for each in rivals if each in chosen), set())
-        named |= used
+        named = used | (named if group.role == "velocity" else set())  # a receiver is named once
         for each in (each for each in rivals if set(each.known.topics) != used):
             topic = next((topic for topic in each.known.topics if topic not in named), None)
             # An attitude takes its accelerometers from an IMU, whose gyros then go unused.
