@@ -105,8 +105,8 @@ def test_late_fixes_are_given_their_lag(cases, draft):
 
 def test_ardupilots_accuracies_come_from_their_own_message(cases, draft):
     position, velocity = draft(cases / "lag.bin").flight.streams[2:]
-    np.testing.assert_allclose(position.values[:, 3:], [[0.8, 1.2]] * 475)
-    np.testing.assert_allclose(velocity.values[:, 3], [0.2] * 475)
+    np.testing.assert_allclose(position.accuracy, [[0.8, 1.2]] * 475)
+    np.testing.assert_allclose(velocity.accuracy, [[0.2]] * 475)
 
 
 def test_a_range_that_does_not_follow_the_height_is_left_out_with_a_doubt(cases, draft):
@@ -201,15 +201,14 @@ def ranger(topics, ranges_at):
     return "sensor_msgs/msg/Range", time, {"range": ranges_at(fields["altitude"] - 168), **limits}
 
 
-@pytest.mark.parametrize(("type", "sigmas_m"), [(2, [2, 3]), (0, [np.nan, np.nan])])
+@pytest.mark.parametrize(("type", "sigmas_m"), [(2, [2, 3]), (0, None)])
 def test_a_fixs_covariance_is_its_accuracy_unless_its_type_is_unknown(topics, type, sigmas_m):
     stated = {"position_covariance[0]": 4.0, "position_covariance[8]": 9.0, "position_covariance_type": type}
     topics[FIX][2].update({name: np.full(475, value) for name, value in stated.items()})
     files = TableFiles()
     files.add("flight.bag", bag(topics))
     stream = read(of_kind(select(bag(topics)), "position"), files, EARTH)
-    padded = np.append(stream.values[0], [np.nan, np.nan])
-    np.testing.assert_allclose(padded[3:5], sigmas_m)
+    assert (None if stream.accuracy is None else stream.accuracy[0].tolist()) == sigmas_m
 
 
 def test_a_pitot_is_known_by_its_readings_whatever_its_name(topics):

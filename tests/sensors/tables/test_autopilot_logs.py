@@ -194,13 +194,20 @@ def test_each_version_of_px4s_fix_gives_the_same_place(saved, formats, code, fix
     np.testing.assert_allclose(on_a_map(stream.values[0]), (45, 10, 60), atol=1e-3)
 
 
-def test_a_newer_dataflash_log_states_its_instances_and_units_and_survives_damage(saved):
+def dataflash():
+    """A log's parts, and a function that defines a message and returns its writer."""
+
     def define(kind, name, letters, columns, code):
         body = struct.pack("<BB4s16s64s", kind, 3 + struct.calcsize(code), name, letters, columns)
         parts.append(b"\xa3\x95\x80" + body)
         return lambda *values: parts.append(b"\xa3\x95" + bytes([kind]) + struct.pack(code, *values))
 
     parts = []
+    return parts, define
+
+
+def test_a_newer_dataflash_log_states_its_instances_and_units_and_survives_damage(saved):
+    parts, define = dataflash()
     unit = define(1, b"UNIT", b"QbZ", b"TimeUS,Id,Label", "<Qb64s")
     units = define(2, b"FMTU", b"QBNN", b"TimeUS,FmtType,UnitIds,MultIds", "<QB16s16s")
     baro = define(3, b"BARO", b"QBff", b"TimeUS,I,Press,CRt", "<QBff")
@@ -264,12 +271,7 @@ def test_a_real_receiver_gives_its_datum_and_the_geoids_height(data, name, above
 
 
 def test_each_of_ardupilots_receivers_has_its_own_stated_lag_and_may_give_no_climb(saved):
-    def define(kind, name, letters, columns, code):
-        body = struct.pack("<BB4s16s64s", kind, 3 + struct.calcsize(code), name, letters, columns)
-        parts.append(b"\xa3\x95\x80" + body)
-        return lambda *values: parts.append(b"\xa3\x95" + bytes([kind]) + struct.pack(code, *values))
-
-    parts = []
+    parts, define = dataflash()
     parameter = define(1, b"PARM", b"QNf", b"TimeUS,Name,Value", "<Q16sf")
     fields = b"QBLLffff", b"TimeUS,Status,Lat,Lng,Alt,Spd,GCrs,VZ", "<QBiiffff"
     first, second = define(2, b"GPS", *fields), define(3, b"GPS2", *fields)
