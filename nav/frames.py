@@ -123,3 +123,35 @@ def rot_mars_fixed_from_j2000(days_tdb: float) -> Array:
         @ rotation_matrix(-(np.pi / 2 - declination) * x_axis)
         @ rotation_matrix(-(np.pi / 2 + right_ascension) * z_axis)
     )
+
+
+def euler_angles(quaternion: Array) -> tuple[Array, Array, Array]:
+    """Roll, pitch and yaw: a turn about z by yaw, about the new y by pitch, then about the new x by roll.
+
+    Roll and yaw are from -π to π. At a pitch of ±π/2 they turn about one axis, and roll is taken as 0.
+    The half-angle form keeps its precision there, where the usual arcsine loses half its digits.
+    """
+    w, x, y, z = np.moveaxis(quaternion, -1, 0)
+    from_down, from_up = np.hypot(w + y, z - x), np.hypot(w - y, z + x)
+    half_difference, half_sum = np.arctan2(z - x, w + y), np.arctan2(z + x, w - y)
+    half_sum = np.where(from_up < 1e-9 * from_down, half_difference, half_sum)
+    half_difference = np.where(from_down < 1e-9 * from_up, half_sum, half_difference)
+    pitch = 2 * np.arctan2(from_down, from_up) - np.pi / 2
+    return wrapped(half_sum - half_difference), pitch, wrapped(half_sum + half_difference)
+
+
+def local_attitude(rot_fixed_from_body: Array, lat: Array, lon: Array) -> tuple[Array, Array, Array]:
+    """Roll, pitch and yaw from north, east and down at a place. The attitude is a quaternion."""
+    w, x, y, z = np.moveaxis(rot_fixed_from_body, -1, 0)
+    # Undo the turn about z by the longitude, and then that about y which brings z from the pole to down.
+    cos, sin = np.cos(lon / 2), np.sin(lon / 2)
+    w, x, y, z = cos * w + sin * z, cos * x + sin * y, cos * y - sin * x, cos * z - sin * w
+    cos, sin = np.cos(lat / 2 + np.pi / 4), np.sin(lat / 2 + np.pi / 4)
+    return euler_angles(
+        np.stack([cos * w - sin * y, cos * x + sin * z, cos * y + sin * w, cos * z - sin * x], axis=-1)
+    )
+
+
+def wrapped(angle: Array) -> Array:
+    """The same angle, from -π to π."""
+    return (angle + np.pi) % (2 * np.pi) - np.pi

@@ -19,6 +19,8 @@ from replay.recording.milestones import Point, Track, site_known
 from replay.recording.reader import Entry, Recording
 from replay.recording.run_folder import RECORDING, TRUTH
 from replay.recording.summary import join_origins
+from replay.reference.comparison import Comparison
+from replay.reference.trajectory import Trajectory
 
 BLOCK = 8192  # messages decoded at a time
 _KEPT = frozenset({"estimate", "innovation", "health", "event"})
@@ -61,6 +63,7 @@ class Pass:
         self.events: dict[str, float] = {}
         self.trust: Message | None = None  # the latest; a recording may hold none
         self.track: Track | None = None
+        self.comparison: Comparison | None = None  # with the scenario's reference
         self.origins: dict[str, str] = {}
         self.errors: defaultdict[str, Tally] = defaultdict(Tally)  # against the truth; inside 3 sigma
 
@@ -77,7 +80,8 @@ class Pass:
 class History:
     """Give it a recording's entries in order, then `digest` them. `flown` is the last pass with a sample."""
 
-    def __init__(self, recording: Recording, rows: int) -> None:
+    def __init__(self, recording: Recording, rows: int, reference: Trajectory | None = None) -> None:
+        self.reference = reference
         self.path, self.scenario = recording.path, recording.scenario
         self.in_its_folder = self.path.name == RECORDING  # or else the files beside it are not its own
         self.truth = _read_truth(self.path) if self.scenario.truth and self.in_its_folder else None
@@ -155,6 +159,9 @@ class History:
                 self.scenario.planet, self.fields, placed=site_known(self.scenario.entry)
             )
         self.flown.track.add(values)
+        if self.reference:
+            self.flown.comparison = self.flown.comparison or Comparison(self.reference, self.fields)
+            self.flown.comparison.add(values)
         columns = self.completed(dict(zip(self.fields, values.T, strict=True)))
         latency_us = np.array([each["sent_ns"] - each["sample_sent_ns"] for each in estimates]) / 1e3
         unpaced = np.array(list(map(_was_unpaced, estimates)))

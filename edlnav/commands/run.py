@@ -48,12 +48,14 @@ def register(app: typer.Typer) -> None:
             from replay.pipeline.player import Playback
             from replay.pipeline.supervisor import Plan
             from replay.recording.run_folder import removed_if_unused
-            from replay.scenario.prepare import Request, prepare
+            from replay.reference.preparation import prepare_with_reference
+            from replay.scenario.prepare import Request
             from replay.scenario.schema import parse_overrides
 
             pace, options = parse_speed(speed), FilterOptions(tuple(plugins or ()))
             overrides = parse_overrides(settings or ())
-            prepared = prepare(Request(source, data, model, filter, seed, overrides, faults or (), until))
+            request = Request(source, data, model, filter, seed, overrides, faults or (), until)
+            prepared, reference = prepare_with_reference(request)
             hold = view and launch.is_interactive()  # a person can then seek back; a script must not hang
             jobs = [Playback(prepared.playlist, pace, loop=loop, hold=hold).job()]
             plan = Plan(prepared.scenario, jobs, transport=transport, filter=options, scheduling=scheduling)
@@ -64,7 +66,7 @@ def register(app: typer.Typer) -> None:
                         say(
                             "At the flight's end the run waits, so that you can seek back. Press q to finish."
                         )
-                    outcome = show_run(replace(plan, folder=folder))
+                    outcome = show_run(replace(plan, folder=folder, reference=reference))
         stop_resource_tracker()
         outcome.check()
         say(f"For its plots: edlnav report {shlex.quote(str(folder))}")

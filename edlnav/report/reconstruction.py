@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from math import hypot
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,9 +15,9 @@ from edlnav.charts.history import errors
 from edlnav.charts.series import Columns
 from edlnav.charts.tables import read_columns, read_json
 from edlnav.report.document import Cell, Section, Table, listing, number, with_sigma, words
-from edlnav.report.reference import Reference, published_profile
 from edlnav.terminal.text import distance
 from nav.arrays import Array
+from replay.reference.trajectory import Trajectory
 
 _PROFILES = {
     "density_kg_m3": Axis("Density", "kg/m³", log=True),
@@ -40,6 +40,11 @@ _ALTITUDE = Axis("Altitude", "m")
 _ANGLE_KNOWN_DEG = 3.0  # in thinner air than this allows, the ratio of forces is noise
 
 
+class OtherProfile(NamedTuple):
+    name: str
+    columns: Columns  # by `t_s`, under the names of atmosphere.csv
+
+
 @dataclass(frozen=True)
 class Reconstructed:
     scene: Scene  # of the run itself
@@ -47,10 +52,12 @@ class Reconstructed:
     smoothed: Columns
     air: Columns  # empty if there is no atmosphere
     profile: Columns
-    reference: Reference | None  # the truth, or a published profile
+    reference: OtherProfile | None  # the truth, or the scenario's reference
 
 
-def read_reconstruction(folder: Path, scene: Scene, truth: Columns | None) -> Reconstructed | None:
+def read_reconstruction(
+    folder: Path, scene: Scene, truth: Columns | None, given: Trajectory | None
+) -> Reconstructed | None:
     if not (folder / "reconstruction.json").exists():
         return None
     summary = read_json(folder / "reconstruction.json")
@@ -59,11 +66,21 @@ def read_reconstruction(folder: Path, scene: Scene, truth: Columns | None) -> Re
         for name in ("smoothed.csv", "atmosphere.csv", "profile.csv")
     )
     is_simulated = truth is not None and scene.flown.origin == "simulated"
-    published = None if is_simulated or not air else published_profile(scene.scenario)
-    reference = published or (Reference(_TRUTH, truth) if truth else None)
+    published = None if is_simulated or not (air and given) else _profile_of(given, scene)
+    reference = published or (OtherProfile(_TRUTH, truth) if truth else None)
     return Reconstructed(
         scene, summary, smoothed | (errors(smoothed, truth) if truth else {}), air, profile, reference
     )
+
+
+def _profile_of(reference: Trajectory, scene: Scene) -> OtherProfile | None:
+    """None unless it gives some of the air against height."""
+    for time, values in reference.tables:
+        if values.keys() & _PROFILES and values.keys() & {"radius_m", "altitude_m"}:
+            if "radius_m" in values:
+                values = {"altitude_m": values["radius_m"] - scene.scenario.ground_radius_m} | values
+            return OtherProfile(reference.name, values | {"t_s": time})
+    return None
 
 
 def sections(found: Reconstructed) -> list[Section]:
@@ -124,7 +141,7 @@ def profiles(found: Reconstructed) -> list[Chart]:
                 Trace("Extended", found.profile[name][below], found.profile["altitude_m"][below], "dashed")
             )
             note = f"Below the measurements it is extended by {found.summary['profile']['extension']}."
-        if found.reference:
+        if found.reference and name in found.reference.columns:
             theirs = found.reference.columns
             traces.append(Trace(found.reference.name, theirs[name], theirs["altitude_m"], "dashed", ORANGE))
         charts.append(Chart(axis.label, axis, _ALTITUDE, traces, note if name == "temperature_k" else ""))
@@ -161,12 +178,12 @@ def _departures(found: Reconstructed) -> list[Chart]:
 
 
 def _air_by_time(found: Reconstructed) -> list[Chart]:
-    air, charts = found.air, []
+    air, charts, whose = found.air, [], found.reference.name if found.reference else ""
     for name, axis in _BY_TIME.items() if air else ():
         traces = [
             band("±3σ", air["t_s"], air[name], 3 * air[f"sigma_{name}"]),
             Trace("Reconstructed", air["t_s"], air[name]),
-            Trace(_TRUTH, air["t_s"], _at_our_times(found, name), "dashed", ORANGE),
+            Trace(whose, air["t_s"], _at_our_times(found, name), "dashed", ORANGE),
         ]
         note = "From the aerodynamic table, at the reconstructed flow." if name == "ca" else ""
         charts.append(Chart(axis.label, TIME, axis, traces, note))

@@ -13,7 +13,7 @@ from edlnav.charts.chart import GREEN, ORANGE, PURPLE, TEAL
 from edlnav.charts.flight import DEGREES, Maker, Scene, quantity
 from edlnav.charts.history import History
 from edlnav.charts.tables import read_json
-from edlnav.report import bench, closed_loop, reconstruction, run_tables, trust
+from edlnav.report import against_reference, bench, closed_loop, reconstruction, run_tables, trust
 from edlnav.report.document import Report, Section, Tag, Tile, listing, origin_tags
 from edlnav.terminal.text import distance, height, whereabouts
 from nav.errors import InputError
@@ -21,6 +21,7 @@ from nav.settings.planets import STANDARD_GRAVITY
 from replay.recording.milestones import Point
 from replay.recording.reader import Recording
 from replay.recording.run_folder import SUMMARY
+from replay.reference.preparation import recorded_reference
 from replay.scenario.schema import Scenario
 
 ROWS = 250_000  # of each series, before it is thinned
@@ -81,7 +82,9 @@ class Flown:
 
 def read_run(path: Path, progress: Progress) -> Flown:
     recording = Recording(path)
-    history, folder = History(recording, ROWS), recording.path.parent
+    folder = recording.path.parent
+    reference, of_reference = recorded_reference(recording.scenario)
+    history = History(recording, ROWS, reference)
     for count, entry in enumerate(recording.entries()):
         if history.add(entry):
             history.digest()
@@ -96,6 +99,7 @@ def read_run(path: Path, progress: Progress) -> Flown:
         warnings.append(f"This is pass {history.flown.number}, the last. Timing and counts cover every pass.")
     for source in summary.get("sources", {}).values():
         warnings += [str(warning) for warning in (source.get("about") or {}).get("warnings", ())]
+    warnings += [warning[:1].upper() + warning[1:] for warning in of_reference]
     landing = summary.get("landing") or {}
     warnings += trust.warnings(summary.get("trust") or history.flown.trust)
     warnings += [
@@ -104,7 +108,9 @@ def read_run(path: Path, progress: Progress) -> Flown:
     commands = {each["name"]: each["t_s"] for each in landing.get("commands", ())}
     scene = Scene(history.scenario, history.flown, history.flown.estimates.columns, commands=commands)
     found = (
-        reconstruction.read_reconstruction(folder, scene, history.truth) if history.in_its_folder else None
+        reconstruction.read_reconstruction(folder, scene, history.truth, reference)
+        if history.in_its_folder
+        else None
     )
     if found and found.summary["smoother"]["passes"] > 1 and not found.summary["smoother"]["settled"]:
         warnings.append("The smoother did not settle, so its figures are not to be trusted.")
@@ -133,6 +139,7 @@ def run_report(run: Flown) -> Report:
                 run_tables.milestones(milestones),
             ],
         ),
+        against_reference.section(scene, run.summary),
         Section("Uncertainty", scene.draw(*SIGMAS)),
         *([] if on_bench else _air_sections(run)),
         Section("Errors", scene.draw(*ERRORS), [run_tables.errors(scene)], errors_note(scenario)),

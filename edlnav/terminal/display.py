@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bus.messages import Message
-from edlnav.terminal import keyboard, trust
+from edlnav.terminal import keyboard, reference, trust
 from edlnav.terminal import text as words
 from nav.integrity.levels import trust_of
 from replay.pipeline.exit_status import Outcome
@@ -204,8 +204,9 @@ def print_summary(summary: dict[str, Any], folder: Path | None) -> None:
     names = (run_folder.RECORDING, run_folder.ESTIMATES, run_folder.TRUTH, run_folder.SUMMARY)
     files = ", ".join(name for name in names if (folder / name).exists())
     judged = {"trust": "\n".join(trust.lines(summary["trust"]))} if summary.get("trust") else {}
+    compared = {"reference": "\n".join(reference.lines(summary))} if "reference" in summary else {}
     saved = words.printable(f"{folder}: {files}")
-    for label, text in {**words.closing(summary), **judged, "saved": saved}.items():
+    for label, text in {**words.closing(summary), **compared, **judged, "saved": saved}.items():
         for place, line in enumerate(text.split("\n")):
             say(f"  {'' if place else label:<9} {line}")
 

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from nav.node.node import FilterNode
     from nav.plugins import Filter
     from nav.settings.navigation import Settings
+    from replay.reference.trajectory import Trajectory
     from replay.scenario.schema import Scenario
 
 RECORDER = "recorder"
@@ -105,16 +106,17 @@ def filter_job(
 class _RecorderProcess:
     folder: Path
     pipe: Path | None
+    reference: "Trajectory | None"
 
     def __call__(self, context: Context) -> None:
         from replay.recording.recorder import Recorder
 
         with context.reader(pipe=self.pipe) as link:
             try:
-                Recorder(link, self.folder).run()
+                Recorder(link, self.folder, self.reference).run()
             except OSError as error:
                 raise RunError(f"cannot write to {self.folder}: {error.strerror}") from None
 
 
-def recorder_job(folder: Path, pipe: Path | None = None) -> Job:
-    return Job(RECORDER, _RecorderProcess(folder, pipe), "reader")
+def recorder_job(folder: Path, pipe: Path | None = None, reference: "Trajectory | None" = None) -> Job:
+    return Job(RECORDER, _RecorderProcess(folder, pipe, reference), "reader")

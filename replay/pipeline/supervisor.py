@@ -31,6 +31,7 @@ from replay.pipeline.spares import start_child
 from replay.recording import run_folder
 
 if TYPE_CHECKING:
+    from replay.reference.trajectory import Trajectory
     from replay.scenario.schema import Scenario
 
 TRANSPORTS = ("ipc", "tcp")
@@ -52,6 +53,7 @@ class Plan:
     duration_s: float | None = None  # of wall time, after which the sources are asked to end
     prepare: Callable[[str], None] | None = None  # picklable; each process first calls it with its name
     scheduling: Scheduling = field(default_factory=Scheduling)
+    reference: "Trajectory | None" = None  # only the recorder is given it
 
     def __post_init__(self) -> None:
         if self.transport not in TRANSPORTS:
@@ -140,7 +142,7 @@ class Run:
     def _spawn(self, sockets: Path, litter: list[Path]) -> None:
         plan = self.plan
         pipe = make_pipe(sockets / "recorder") if plan.folder else None
-        jobs = [*([recorder_job(plan.folder, pipe)] if plan.folder else []), *plan.jobs]
+        jobs = [*([recorder_job(plan.folder, pipe, plan.reference)] if plan.folder else []), *plan.jobs]
         sources = sum(job.role in _SOURCES for job in jobs)
         ipc = plan.transport == "ipc"
         bus, viewers = (

@@ -18,6 +18,7 @@ from replay.recording import run_folder
 from replay.recording.mcap_writer import McapLog
 from replay.recording.state_table import StateTable
 from replay.recording.summary import Summary
+from replay.reference.trajectory import Trajectory
 
 FORMAT = 1
 METADATA = "edlnav"
@@ -38,9 +39,9 @@ def _picked(frames: Frames, places: np.ndarray) -> Frames:
 
 
 class Recorder:
-    def __init__(self, link: Reader, folder: Path) -> None:
+    def __init__(self, link: Reader, folder: Path, reference: Trajectory | None = None) -> None:
         self._link, self._folder = link, folder
-        self._summary = Summary(link.welcome)
+        self._summary = Summary(link.welcome, reference)
         self._decoder = EstimateDecoder(link.welcome["fields"])
         # Messages are stamped with the node's monotonic clock, shown as Unix time.
         self._stamp_ns = link.welcome["start_unix_ns"]
@@ -72,7 +73,8 @@ class Recorder:
         spool = files.enter_context(TemporaryFile(dir=self._folder))  # noqa: SIM115
         self._log = McapLog(file, spool, METADATA, {"format": str(FORMAT), "scenario": welcome["scenario"]})
         self._log.write_chunk([messages.WELCOME], [self._link.welcome_body], self._stamp_ns)
-        self._table = files.enter_context(StateTable(self._folder / run_folder.ESTIMATES, welcome["fields"]))
+        table = StateTable(self._folder / run_folder.ESTIMATES, welcome["fields"], self._summary.planet)
+        self._table = files.enter_context(table)
         gc.freeze()
         files.callback(gc.unfreeze)
 

@@ -8,6 +8,8 @@ import orjson
 from numpy.typing import ArrayLike
 
 from bus.closing import Closing
+from nav.settings.planets import Planet
+from replay.recording.attitude import ANGLES, attitude_angles
 
 FIRST = (
     *("t_s", "radius_m", "lat_rad", "lon_rad", "speed_mps", "fpa_rad", "azimuth_rad"),
@@ -23,16 +25,24 @@ def column_name(field: str) -> str:
 
 
 def _decimals(field: str) -> int | None:
-    """Positions to a tenth of a millimetre and speeds to 0.01 mm/s. The rest keep significant digits."""
+    """Positions to a tenth of a millimetre and speeds to 0.01 mm/s. Most others keep significant digits."""
+    if field in ANGLES:
+        return 6
     if field in ("lat_rad", "lon_rad"):
         return 10
     return None if field.startswith("sigma_") else {"s": 9, "m": 4, "mps": 5}.get(field.rpartition("_")[2])
 
 
 class StateTable(Closing):
-    """Takes rows of `fields`, in SI and radians. It writes the standard columns first, and degrees."""
+    """Takes rows of `fields`, in SI and radians. It writes the standard columns first, and degrees.
 
-    def __init__(self, path: Path, fields: Sequence[str]) -> None:
+    Given the planet, it adds roll, pitch and yaw as the last columns.
+    """
+
+    def __init__(self, path: Path, fields: Sequence[str], planet: Planet | None = None) -> None:
+        self._given, self._planet = list(fields), planet
+        self._added = [name for name in ANGLES if planet and name not in fields]
+        fields = [*fields, *self._added]
         ordered = [name for name in FIRST if name in fields] + [name for name in fields if name not in FIRST]
         self.columns = [column_name(name) for name in ordered]
         self._order = [list(fields).index(name) for name in ordered]
@@ -64,7 +74,10 @@ class StateTable(Closing):
         return shown
 
     def write(self, rows: ArrayLike) -> None:
-        table = np.asarray(rows, dtype=float).reshape(-1, len(self._order))
+        table = np.asarray(rows, dtype=float).reshape(-1, len(self._given))
+        if self._planet:
+            angles = attitude_angles(dict(zip(self._given, table.T, strict=True)), self._planet)
+            table = np.column_stack([table, *(angles[name] for name in self._added)])
         for start in range(0, len(table), _BLOCK):
             self._file.write(_lines(self._rounded(self.convert(table[start : start + _BLOCK]))))
         self._file.flush()

@@ -18,6 +18,8 @@ from nav.settings.planets import Planet
 from replay.pipeline.histogram import Histogram
 from replay.recording.milestones import Track
 from replay.recording.state_table import column_name
+from replay.reference.comparison import Comparison
+from replay.reference.trajectory import Trajectory
 
 FORMAT = 1
 
@@ -28,9 +30,12 @@ def join_origins(origins: Iterable[str]) -> str:
 
 
 class Summary:
-    def __init__(self, welcome: Message) -> None:
-        self._welcome = welcome
+    def __init__(self, welcome: Message, reference: Trajectory | None = None) -> None:
+        self._welcome, self._reference = welcome, reference
         self._scenario = json.loads(welcome["scenario"])
+        # Another's node need not send a scenario.
+        self.planet = Planet.model_validate(self._scenario["planet"]) if "planet" in self._scenario else None
+        self._comparison = self._new_comparison()
         self._status: Message = {}
         self._later_health = b""  # a health message since the last status, left packed until it is needed
         self._track = self._new_track()
@@ -46,6 +51,7 @@ class Summary:
     def begin_pass(self) -> None:
         self._samples.clear()
         self._events, self._first, self._track = {}, {}, self._new_track()
+        self._comparison = self._new_comparison()
 
     def add_estimates(
         self, stamps: Mapping[str, NDArray[np.int64]], table: Array, counts: Mapping[tuple[str, str], int]
@@ -66,6 +72,8 @@ class Summary:
         self._latency_from_due.record(stamps["sent_ns"] - stamps["sample_due_ns"])
         if self._track:
             self._track.add(table)
+        if self._comparison:
+            self._comparison.add(table)
 
     def add(self, topic: bytes, body: bytes) -> None:
         if topic in (messages.STATUS, messages.FINISH):
@@ -108,6 +116,7 @@ class Summary:
             "events": sorted(self._events.values(), key=lambda event: event["t_s"]),
             "final": plain(self._final()),
             "milestones": self._track and self._track.milestones(touchdown_s),
+            **(self._comparison.result().summary() if self._comparison else {}),
             "sensors": {name: self._sensor(name, kind) for name, kind in self._welcome["sensors"].items()},
             "sources": {name: {**source, "about": self._about.get(name)} for name, source in sources.items()},
         }
@@ -117,11 +126,14 @@ class Summary:
             plain(messages.unpack(self._later_health)) if self._later_health else self._status.get("health")
         )
 
+    def _new_comparison(self) -> Comparison | None:
+        return Comparison(self._reference, self._welcome["fields"]) if self._reference else None
+
     def _new_track(self) -> Track | None:
-        if "planet" not in self._scenario:  # another's node need not send a scenario
+        if not self.planet:
             return None
         placed = _table(self._scenario.get("entry")).get("site_known", True)
-        return Track(Planet.model_validate(self._scenario["planet"]), self._welcome["fields"], placed=placed)
+        return Track(self.planet, self._welcome["fields"], placed=placed)
 
     def _counts(self) -> dict[str, int]:
         """If the node died, its last status is behind the estimates that came after it."""

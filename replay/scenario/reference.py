@@ -25,8 +25,8 @@ _ALTERNATIVES = (
 
 
 class Height(Quantity):
-    # "start": the scenario's entry. "unknown": shifted to agree with the estimate where they first meet.
-    above: Literal["ellipsoid", "start", "ground", "unknown"] = "ellipsoid"
+    # Left out: as the scenario's heights. "unknown": shifted to agree with the estimate at the start.
+    above: Literal["ellipsoid", "sea_level", "start", "ground", "unknown"] | None = None
 
 
 class Reference(Table):

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-import configs
 from nav import frames
 from nav.arrays import Array
 from nav.navigator import Navigator
@@ -139,24 +138,15 @@ def largest_entry_correction(trial: Trial) -> float:
 
 def against_profile(
     trial: Trial,
-    file: str,
     field: str,
     statistic: str,
     of: str = "ekf",
     relative: bool = False,
     heights_m: tuple[float, float] = (-np.inf, np.inf),
 ) -> float:
-    """The "mean", "spread" or "worst" of ours less a bundled profile's, at equal times."""
-    table, columns, degrees = read_table(configs.DATA / file), trial.columns(of), field.endswith("_rad")
-    time, height = (
-        table.column("t_s").values,
-        table.column("radius_m").values - trial.scenario.ground_radius_m,
-    )
-    theirs = (
-        np.radians(table.column(field.replace("_rad", "_deg")).values)
-        if degrees
-        else table.column(field).values
-    )
+    """The "mean", "spread" or "worst" of ours less the scenario's reference, at equal times."""
+    (time, values), columns = trial.reference.tables[0], trial.columns(of)
+    theirs, height = values[field], values["radius_m"] - trial.scenario.ground_radius_m
     ours = np.interp(time, columns["t_s"], columns[field], left=np.nan, right=np.nan)
     chosen = np.isfinite(ours) & (height >= heights_m[0]) & (height <= heights_m[1])
     off = (ours / theirs - 1 if relative else ours - theirs)[chosen]

@@ -9,6 +9,8 @@ import configs
 from nav.arrays import Array
 from nav.navigator import Navigator
 from nav.reconstruction.flight import Reconstruction, reconstruct
+from replay.reference.reading import read_reference
+from replay.reference.trajectory import Trajectory
 from replay.scenario.flight import Flight, build_flight
 from replay.scenario.schema import Scenario, load_scenario, revise
 from replay.studies.montecarlo.statistics import Summary, summarise
@@ -44,6 +46,12 @@ class Trial:
     @cached_property
     def flight(self) -> Flight:
         return build_flight(self.scenario)
+
+    @cached_property
+    def reference(self) -> Trajectory:
+        reference = read_reference(self.scenario)
+        assert reference, f"{self.scenario.name} has no [reference]"
+        return reference
 
     @cached_property
     def reconstruction(self) -> Reconstruction:
