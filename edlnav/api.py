@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
+from warnings import warn
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -19,8 +20,7 @@ from nav.settings.planets import Planet
 from replay.recording.attitude import ANGLES, attitude_angles
 from replay.recording.state_table import StateTable, column_name
 from replay.reference.comparison import Comparison
-from replay.reference.preparation import prepare_with_reference
-from replay.reference.reading import read_reference
+from replay.reference.preparation import prepare_with_reference, recorded_reference
 from replay.reference.trajectory import Trajectory
 from replay.scenario.flight import merge
 from replay.scenario.prepare import Request
@@ -47,7 +47,10 @@ class Flight:
     def _reference(self) -> Trajectory | None:
         if self._read and self._read.scenario is self.scenario:
             return self._read.reference
-        return read_reference(self.scenario)
+        reference, warnings = recorded_reference(self.scenario)  # the samples may have outlived its file
+        for warning in warnings:
+            warn(warning, stacklevel=3)
+        return reference
 
     @classmethod
     def from_arrays(cls, scenario: Scenario, samples: Mapping[str, tuple[ArrayLike, ArrayLike]]) -> "Flight":

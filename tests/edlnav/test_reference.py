@@ -106,6 +106,10 @@ def test_a_reference_changes_neither_the_estimates_nor_the_trust(absurd):
     assert ours.trust["level"] == "ok"
     assert "theirs" not in flight.scenario.settings().model_dump_json()
 
+    absurd.unlink()
+    with pytest.warns(UserWarning, match="can no longer be read"):
+        assert api.run_filter(api.Flight(flight.scenario, flight.rows)).reference is None
+
 
 def test_a_reference_on_another_clock_is_refused_before_the_flight(absurd):
     with pytest.raises(api.InputError, match="from 1001 to 1028 s, and has no row within the flight"):
