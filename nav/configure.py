@@ -57,7 +57,6 @@ def configure(config: Config, settings: Settings) -> ErrorStates:
     config.measurement_window = tuning.adaptive.measurement_window
     config.fading = tuning.adaptive.fading
     config.max_jump = max(tuning.max_jump_s, 2.5 / max(each.believed.rate_hz for each in settings.sensors))
-    config.longest_interval = 1 / min(each.believed.rate_hz for each in settings.sensors)
     config.start_speed = float(np.linalg.norm(start_state(entry, settings.planet).velocity))
     fields = [output.FIELDS.index(name) for name in estimate_fields(settings)]
     config.field_count, config.fields[: len(fields)] = len(fields), fields

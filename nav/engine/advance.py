@@ -8,7 +8,7 @@ from nav.engine.flight_events import watch_height, watch_motion
 from nav.engine.motion_checks import align, check_gap, check_outage, check_sample
 from nav.estimator.inertial import describe_interval
 from nav.estimator.measurement import take_values
-from nav.estimator.outage import end_outage, is_outage, plan_outage
+from nav.estimator.outage import is_outage, plan_outage
 from nav.estimator.prediction import predict_step
 from nav.estimator.stepping import is_needed, plan_coast, plan_gap, plan_sample
 from nav.integrity.coverage import count_sample
@@ -109,7 +109,6 @@ def _move_to(nav: Nav, index: int, time: float, coasting: bool) -> None:
         if leg < 0:
             check_outage(nav, resumes)
             steps = plan_outage(nav, resumes)
-            end_outage(nav)
         elif leg == 0:
             steps = plan_coast(nav, time, ZERO, ZERO) if coasting else plan_gap(nav, index, begin)
             if steps:

@@ -63,9 +63,12 @@ def check_outage(nav: Nav, end: float) -> None:
     That is no doubt where the vehicle was at rest, and an aid will show where it is afterwards.
     """
     state, silent = nav.state, end - nav.state.time
-    parked = state.time <= nav.config.rest_until or norm(get(state.x, VELOCITY)) < limits.AT_REST_MPS
+    slow = norm(get(state.x, VELOCITY)) < limits.AT_REST_MPS
+    parked = state.time <= nav.config.rest_until or (
+        slow and state.held.rate_variance < limits.PARKED_RADPS**2
+    )
     harmless = end <= nav.config.rest_until or (is_aided(nav) and (parked or silent <= limits.LONG_SILENCE_S))
-    record_fault(nav, max(state.held.sensor, 0), Cause.GAP.value, OK if harmless else DOUBTFUL, 0, silent)
+    record_fault(nav, state.held.sensor, Cause.GAP.value, OK if harmless else DOUBTFUL, 0, silent)
 
 
 @kernel

@@ -119,9 +119,9 @@ def _match_channel(nav: Nav, index: int, channel: int) -> None:
         caution = max((count - 1) / max(count - 3, 1.0), 1.0)  # Student's t: few residuals leave doubt
         # Rough ground can explain nearly all of the spread, and that is no reason to raise the noise.
         estimate = max(spread - explained, min(0.25 * spread, max(scale, 1.0) / caution)) * caution
-        source.noise_scale[channel] = min(
-            max(estimate, 1 / _LIMIT, config.sensors[index].least_noise_scale), _LIMIT
-        )
+        # A receiver's stated accuracy allows for errors that its scatter does not show.
+        least = 1.0 if source.states_accuracy else config.sensors[index].least_noise_scale
+        source.noise_scale[channel] = min(max(estimate, 1 / _LIMIT, least), _LIMIT)
 
 
 @kernel

@@ -24,8 +24,13 @@ _NEW_HEADING_RAD = 1.0
 
 
 @kernel
+def _unbalanced_force(nav: Nav) -> float:
+    return abs(norm(get(nav.state.held.mean_force, 0)) - nav.config.air.gravity)
+
+
+@kernel
 def is_outage(nav: Nav, time: float) -> bool:
-    """Whether the silence up to `time` is too long to coast across."""
+    """Whether the silence up to `time` is too long to coast across. Aids on their own never coast."""
     config, held, silent = nav.config, nav.state.held, time - nav.state.time
     if (
         silent <= max(config.max_jump, limits.STEADY_OUTAGE_S)
@@ -33,44 +38,40 @@ def is_outage(nav: Nav, time: float) -> bool:
         or config.model != STRAPDOWN
     ):
         return False
-    if held.sensor < 0 or nav.state.time - held.time > config.max_jump:  # the aids were already on their own
-        return silent > limits.OVERDUE_SAMPLES * max(config.longest_interval, _KEPT_S)
-    excess = abs(norm(get(held.mean_force, 0)) / config.air.gravity - 1)
-    return excess < limits.NOT_GRAVITY_SHARE or silent > limits.BALLISTIC_OUTAGE_S
+    if held.sensor < 0 or not is_recent(config.sensors[held.sensor], held.time, nav.state.time):
+        return False
+    supported = _unbalanced_force(nav) < limits.NOT_GRAVITY_SHARE * config.air.gravity
+    return supported or silent > limits.BALLISTIC_OUTAGE_S
+
+
+@kernel
+def _widen_attitude(nav: Nav, silent: float, turn: float) -> None:
+    if nav.config.sensors[nav.state.held.sensor].kind == RECORDED:  # it misses only the planet's turn
+        reset_attitude(nav, nav.config.planet.spin * silent)
+    elif nav.state.aligned:
+        tilt, heading = min(turn, limits.LARGEST_RESET_RAD), min(turn, _NEW_HEADING_RAD)
+        reset_attitude(nav, tilt)
+        widen_along(nav.state.covariance, ATTITUDE, unit(get(nav.state.x, POSITION)), heading**2 - tilt**2)
 
 
 @kernel
 def plan_outage(nav: Nav, time: float) -> int:
-    """Steps to `time`. Returns how many. Call `end_outage` next."""
+    """Steps to `time`. Returns how many."""
     state, held, silent = nav.state, nav.state.held, time - nav.state.time
-    if time <= nav.config.rest_until:
-        return plan_steady(nav, time, 0.0)
-    velocity, rate = get(state.x, VELOCITY), get(held.mean_rate, 0)
-    lengths = math.log(max(silent / _KEPT_S, 1.0))
-    for _ in range(2):  # an hour's is more than one step may take
-        for i in range(3):
-            propagate_gauss_markov(nav, VELOCITY + i, lengths / 2, 0.0)
-    # It may have stopped, or have turned about as it was doing.
-    turn = silent * math.sqrt(_TURN_RADPS**2 + dot(rate, rate) + held.rate_variance)
-    gained = min(silent * math.sqrt(_MANOEUVRE_MPS2**2 + held.force_variance), _NEW_SPEED_MPS)
-    variance = gained**2 + min(turn, 1.0) ** 2 * dot(velocity, velocity)
-    if nav.config.sensors[max(held.sensor, 0)].kind == RECORDED:  # it misses only the planet's turn
-        reset_attitude(nav, nav.config.planet.spin * silent)
-    elif held.sensor >= 0 and state.aligned:
-        tilt = min(turn, limits.LARGEST_RESET_RAD)
-        reset_attitude(nav, tilt)
-        heading_variance = min(turn, _NEW_HEADING_RAD) ** 2 - tilt**2
-        widen_along(state.covariance, ATTITUDE, unit(get(state.x, POSITION)), heading_variance)
-    return plan_steady(nav, time, variance)
+    velocity, rate, variance = get(state.x, VELOCITY), get(held.mean_rate, 0), 0.0
+    if time > nav.config.rest_until:
+        lengths = math.log(max(silent / _KEPT_S, 1.0))
+        for i in range(6):  # in two halves, since an hour's is more than one step may take
+            propagate_gauss_markov(nav, VELOCITY + i % 3, lengths / 2, 0.0)
+        turn = silent * math.sqrt(_TURN_RADPS**2 + dot(rate, rate) + held.rate_variance)
+        _widen_attitude(nav, silent, turn)
+        gained = min(silent * math.sqrt(_MANOEUVRE_MPS2**2 + held.force_variance), _NEW_SPEED_MPS)
+        gained += _unbalanced_force(nav) * min(silent, _KEPT_S)
+        variance = gained**2 + min(turn, 1.0) ** 2 * dot(velocity, velocity)
 
-
-@kernel
-def end_outage(nav: Nav) -> None:
-    """What comes next coasts from here, and not from the sample before the gap."""
-    held = nav.state.held
-    if not is_recent(nav.config.sensors[max(held.sensor, 0)], held.time, nav.state.time):
-        return  # that sensor had ended before the gap began
-    held.unturned_s += nav.step.end - held.time
+    # What comes next coasts from the gap's end, and not from the sample before it.
     put(held.force, 0, get(held.mean_force, 0))
     put(held.rate, 0, ZERO)
-    held.time, held.gap_velocity_variance, held.gap_attitude_variance = nav.step.end, 0.0, 0.0
+    held.unturned_s += time - held.time
+    held.time, held.gap_velocity_variance, held.gap_attitude_variance = time, 0.0, 0.0
+    return plan_steady(nav, time, variance)

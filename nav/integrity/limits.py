@@ -32,6 +32,8 @@ LONG_SILENCE_S = 5.0
 # That comes soon for a vehicle that the ground, wings or rotors hold up, and later in a boost or a fall.
 STEADY_OUTAGE_S = 1.5
 BALLISTIC_OUTAGE_S = 20.0
+# A vehicle on the ground rocks by less than this, as an RMS. A hovering one rocks by more.
+PARKED_RADPS = 0.03
 
 # Motion sensors
 

@@ -164,7 +164,6 @@ class Config(Record):
     knows_ground: int  # the scenario gives a site, or starts on the ground
     rest_until: float
     max_jump: float
-    longest_interval: float  # of the slowest sensor
     accel_psd: float
     maneuver_psd: float
     lift_variance: float

@@ -78,7 +78,8 @@ class SourceState(Record):
     variance: PerValue  # as last used
     rows: Annotated[Integers, MAX_VALUES]  # which values `whitened` holds
     reset_time: float
-    stated_variance: float  # the largest that its samples have given their lasting error
+    states_accuracy: int  # one of its samples has
+    stated_variance: float  # the most by which its lasting error's has exceeded the instrument's
     fix_radius: float  # the estimate's, when a position fix last changed
     own: Storage  # a record that its module declares
     tracks: Annotated[Records[Track], MAX_VALUES]

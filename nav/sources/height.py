@@ -8,7 +8,8 @@ barometer with an IMU gives pressure altitude, and a sigma that covers the diffe
 A share k of dynamic pressure at the port is worth k V² / 2g of height, whatever the density. That share
 changes with the Mach number, and most of all while shock waves cross the port.
 
-A multirotor's wash is nothing at the start. It is largest, and changes fastest, near the ground.
+A multirotor's wash is nothing at the start. In a hover it is largest near the ground. In motion it adds to
+the airflow, so the dynamic pressure has a term in the product of the two speeds.
 """
 
 import math
@@ -48,7 +49,8 @@ _GROUND_EFFECT_M = (
     3.0  # the height over which the ground's share of the wash fades: a few spans of the rotors
 )
 _WASH_ALOFT = 0.3  # of its sigma near the ground
-_WASH_NEAR_S, _WASH_ALOFT_S = 10.0, 60.0  # its correlation times
+_WASH_CROSSED = 0.5  # of the geometric mean of the wash and V² / 2g
+_WASH_NEAR_S, _WASH_ALOFT_S = 10.0, 60.0  # its correlation times: near the ground or moving, and in a hover
 
 
 class _Settings(Record):
@@ -153,8 +155,10 @@ def _move_wash(nav: Nav, own: _Settings, memory: _State, elapsed: float) -> None
     x, position = nav.state.x, get(nav.state.x, POSITION)
     unsure = math.sqrt(max(variance_along(nav.state.covariance, POSITION, unit(position)), 0.0))
     near = math.exp(-max(height_above_ground(nav, x, position) - unsure, 0.0) / _GROUND_EFFECT_M)
-    steady = (own.wash_sigma * (_WASH_ALOFT + (1 - _WASH_ALOFT) * near)) ** 2
-    rate, before = near / _WASH_NEAR_S + (1 - near) / _WASH_ALOFT_S, memory.wash_variance
+    hovering = (own.wash_sigma * (_WASH_ALOFT + (1 - _WASH_ALOFT) * near)) ** 2
+    moving = _WASH_CROSSED**2 * own.wash_sigma * memory.head
+    steady, before = hovering + moving, memory.wash_variance
+    rate = (hovering * (near / _WASH_NEAR_S + (1 - near) / _WASH_ALOFT_S) + moving / _WASH_NEAR_S) / steady
     variance = min(steady, before + (steady - before) * (1 - math.exp(-2 * rate * elapsed)))
     if variance > 0:
         memory.wash_variance = propagate_resized(nav, own.wash, rate * elapsed, before, variance)

@@ -33,7 +33,7 @@ def observe_position(nav: Nav, index: int) -> int:
     memory: ReceiverState = nav.state.sources[index].own.view(_STATE)[0]
     elapsed = state.time - (memory.time if memory.begun else nav.config.start_time)
     for row in range(3):
-        at, stated = own.bias + row, stated_variance(nav, row // 2)
+        at, stated = own.bias + row, stated_variance(nav, index, row // 2)
         before = (
             max(memory.lasting_variance[row], state.covariance[at, at]) if memory.begun else own.bias_variance
         )

@@ -34,11 +34,12 @@ class ReceiverState(Record):
 
 
 @kernel
-def stated_variance(nav: Nav, which: int) -> float:
+def stated_variance(nav: Nav, index: int, which: int) -> float:
     """The square of one of the sample's accuracies, or 0 if it states none."""
     sigma = nav.update.accuracy[which]
     if not 0 < sigma < math.inf:
         return 0.0
+    nav.state.sources[index].states_accuracy = 1
     return min(max(sigma, limits.FINEST_ACCURACY), limits.COARSEST_ACCURACY) ** 2
 
 

@@ -51,7 +51,7 @@ def _acceleration(nav: Nav) -> Vector:
 def observe_velocity(nav: Nav, index: int) -> int:
     own: ReceiverSettings = nav.config.sensors[index].own.view(_SETTINGS)[0]
     memory: ReceiverState = nav.state.sources[index].own.view(_STATE)[0]
-    stated, variance = stated_variance(nav, 0), nav.update.variance
+    stated, variance = stated_variance(nav, index, 0), nav.update.variance
     if stated > 0:
         variance[0], variance[1], variance[2] = stated, stated, _VERTICAL_RATIO**2 * stated
     up, acceleration = unit(get(nav.state.x, POSITION)), _acceleration(nav)

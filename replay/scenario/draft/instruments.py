@@ -34,6 +34,7 @@ _TACTICAL_WALK = np.radians(0.15) / 60  # rad/√s: consumer gyros are noisier t
 _UNSEEN_TURN = 0.03  # rad/√s: without gyros, a rocket leans over by some 7° in 15 s
 _SIGMA_DELAY_S = 0.1  # receivers lag by up to 0.3 s, and a stated lag is often only an autopilot's default
 _ANTENNA_M = 0.2
+_VELOCITY_BIAS = {"bias_sigma": 0.05, "bias_walk": 0.01}  # summed, it leaves the fixes by metres in a minute
 _WASH_M = 3.0  # 35 Pa, which is about the weight that a small multirotor's disc bears on each m²
 
 
@@ -148,8 +149,8 @@ def _aiding(stream: Stream, readings: Readings) -> tuple[str, Figures]:
         }
     if stream.kind == "velocity":
         # A receiver smooths its velocity, so its scatter shows only a part of its error.
-        noise = float(np.median(noise_by_part(stream.values)))
-        return "a GNSS receiver", {"velocity": {"noise": _at_least(noise, 0.5 if readings.launches else 0.2)}}
+        noise = _at_least(float(np.median(noise_by_part(stream.values))), 0.5 if readings.launches else 0.3)
+        return "a GNSS receiver", {"velocity": {"noise": noise} | _VELOCITY_BIAS}
     channels: Figures = {"range": {"noise": _at_least(noise, 0.1), "scale_sigma": 0.01}}
     if not np.isnan(stream.values[:, 1]).all():
         channels["range_rate"] = {"noise": _at_least(white_noise(stream.values[:, 1]), 0.1)}
