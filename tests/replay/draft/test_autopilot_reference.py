@@ -42,7 +42,7 @@ def topics(table):
 
 
 @pytest.mark.xfail(
-    strict=True, reason="2.1 m: after the crash, the filter refuses the returning fixes for 3 s"
+    strict=True, reason="about 1.6 m: after the crash, ArduPilot follows fixes that the barometer contradicts"
 )
 def test_arduplane_stays_within_a_metre_and_a_half_of_its_own_estimators_height(data, draft):
     path = data / "logs/arduplane-4.6.bin"
