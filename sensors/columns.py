@@ -236,9 +236,9 @@ def _slots(source: TableSource, kind: str, place: str) -> dict[str, Slot]:
 
 def _place(mapped: Mapped, files: TableFiles, key: str, quantity: Quantity, slot: Slot) -> None:
     source, count, dimension = mapped.source, len(quantity.columns), DIMENSIONS[key]
-    name = quantity.file or source.file
-    later = source.continued_in if name == source.file else ()
-    file = files.open(name, continued_in=later, encoding=source.encoding, decimal=source.decimal)
+    path = quantity.file or source.file
+    later = source.continued_in if path == source.file else ()
+    file = files.open(path, continued_in=later, encoding=source.encoding, decimal=source.decimal)
     topic = quantity.topic if quantity.file or quantity.topic else source.topic
     elsewhere = (quantity.file or source.file, topic) != (source.file, source.topic)
     indexes = range(slot.start, slot.start + slot.step * (count - 1) + 1, slot.step)
