@@ -8,6 +8,7 @@ import numpy as np
 
 from nav.configure import installations
 from nav.error_states import Parts
+from nav.integrity.grid import grid_reasons
 from nav.integrity.levels import Reason
 from nav.integrity.messages import describe_fault
 from nav.integrity.trust import AidAccount, MotionAccount, assess, is_overdue
@@ -99,6 +100,9 @@ class Reporter:
             )
             for index, sensor, quantity, first in self._aids
         ]
+        if self._settings.terrain.grid:
+            radius_m = float(np.linalg.norm(self._x[:3]))
+            others = [*others, *grid_reasons(self._settings, self._state.ground, end_s, radius_m)]
         return assess(self._settings, end_s, motion, aids, [*others, *self._faults()])
 
     def _faults(self) -> Iterator[Reason]:

@@ -33,14 +33,24 @@ def grid_height(terrain: TerrainConfig, position: Vector) -> float:
     """Above the site's sphere, bilinearly. Beyond the grid its edges go on."""
     if not terrain.grid:
         return terrain.level - terrain.fall * position[2] ** 2 / dot(position, position)
+    return _height_at(terrain, _on_grid(terrain, position))
+
+
+@kernel
+def _on_grid(terrain: TerrainConfig, position: Vector) -> Vector:
+    """The latitude, then the row and the column, which may lie beyond the edges."""
     lat = math.atan2(position[2], terrain.squash * math.hypot(position[0], position[1]))
     middle = terrain.west + 0.5 * (terrain.columns - 1) * terrain.lon_step
     from_middle = (math.atan2(position[1], position[0]) - middle + math.pi) % (2 * math.pi) - math.pi
-    unbounded = (lat - terrain.south) / terrain.lat_step
+    column = (from_middle + middle - terrain.west) / terrain.lon_step
+    return lat, (lat - terrain.south) / terrain.lat_step, column
+
+
+@kernel
+def _height_at(terrain: TerrainConfig, place: Vector) -> float:
+    lat, unbounded, column = place
     row = min(max(unbounded, 0.0), terrain.rows - 1.000001)
-    column = min(
-        max((from_middle + middle - terrain.west) / terrain.lon_step, 0.0), terrain.columns - 1.000001
-    )
+    column = min(max(column, 0.0), terrain.columns - 1.000001)
     if not row + column >= 0:  # a state that is not finite must not index the grid
         return 0.0
     north, east, at = row - int(row), column - int(column), int(row) * terrain.columns + int(column)
@@ -54,13 +64,29 @@ def grid_height(terrain: TerrainConfig, position: Vector) -> float:
 
 
 @kernel
+def _follow_track(nav: Nav, position: Vector) -> float:
+    """The mapped height beneath the vehicle. It also records when the vehicle leaves the grid's cells."""
+    terrain, ground = nav.config.terrain, nav.state.ground
+    if not terrain.grid:
+        return grid_height(terrain, position)
+    place = _on_grid(terrain, position)
+    over = -0.5 <= place[1] <= terrain.rows - 0.5 and -0.5 <= place[2] <= terrain.columns - 0.5
+    if ground.over_grid and not over:
+        if not ground.departures:
+            ground.first_departure = nav.state.time
+        ground.departures += 1
+    ground.over_grid = int(over)
+    return _height_at(terrain, place)
+
+
+@kernel
 def map_ground(nav: Nav, _: int) -> int:
     """Fit a plane to the grid over the places where the vehicle may be, and say how badly it fits.
 
     One cell's slope would tell a lander that is kilometres unsure exactly where it is.
     """
     terrain, ground, position = nav.config.terrain, nav.state.ground, get(nav.state.x, POSITION)
-    center, gradient = grid_height(terrain, position), (0.0, 0.0, 0.0)
+    center, gradient = _follow_track(nav, position), (0.0, 0.0, 0.0)
     ground.mapped, ground.misfit, ground.reach = center, 0.0, 0.0
     for way in north_east(unit(position)):
         reach = math.sqrt(3 * max(variance_along(nav.state.covariance, POSITION, way), 0.1))

@@ -148,6 +148,9 @@ class Ground(Record):
     gradient: Triple
     misfit: float  # and the variance of the grid about it,
     reach: float  # within this distance
+    over_grid: int  # the vehicle is within the grid's edges
+    departures: int  # how often it has left them,
+    first_departure: float  # and the first time
 
 
 class Levelling(Record):

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from edlnav import load_flight, run_filter
+from nav import frames
 from nav.errors import InputError
 from nav.navigator import Navigator
 from replay.scenario.schema import load_scenario, revise, scenario_from_json
@@ -13,6 +14,7 @@ from replay.scenario.truth import ground_of
 
 PAD = {"frame": "rest", "geodetic_lat_deg": 38, "lon_deg": -100, "height_m": 168}
 AIR = {**PAD, "frame": "level", "height_m": 668, "speed_mps": 20}
+LEVEL = list(frames.matrix_quaternion((frames.local_axes(*np.radians([38, -100])) * np.c_[[1, 1, -1]]).T))
 
 
 @pytest.fixture
@@ -53,6 +55,7 @@ def test_a_drone_lands_on_a_grid_that_is_above_sea_level(cases, name):
     estimates = run_filter(flight)
     assert estimates["altitude_m"][-1] == pytest.approx(0, abs=1.2)
     assert estimates.trust["level"] == "ok"
+    assert "grid was moved 31.9 m down" in estimates.trust["reasons"][0]["text"]
 
 
 @pytest.mark.parametrize(
@@ -154,6 +157,34 @@ def test_the_simulated_ground_is_tied_to_the_site_too(tmp_path, key):
     lat, lon = np.radians([scenario.site.lat_deg, scenario.site.lon_deg])
     up = np.array([[np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]])
     assert ground_of(scenario).altitude(scenario.site.radius_m * up) == pytest.approx(0, abs=0.2)
+
+
+def trust_after(scenario, seconds, north_mps2):
+    """Level flight that starts northwards, with this acceleration."""
+    rows = np.tile([0.0, 0, north_mps2, 0, -9.8, 0, 0, 0, np.nan, np.nan], (10 * seconds, 1))
+    rows[:, 0] = np.arange(len(rows)) / 10
+    navigator = Navigator(revise(scenario, {"entry.rot_fixed_from_body": LEVEL}).settings())
+    navigator.run(rows)
+    return [each for each in navigator.trust()["reasons"] if "grid" in each["text"]]
+
+
+@pytest.mark.parametrize(
+    ("north_deg", "north_mps2", "level", "words", "time_s"),
+    [
+        (-0.049, 0, "doubtful", "has left", 111 / 20),
+        (-0.049, -1, "ok", "was for a time outside", 20 - (400 - 2 * 111) ** 0.5),
+        (0.3, 0, "doubtful", "has not reached", 40),
+    ],
+)
+def test_a_track_that_is_off_the_grid_is_told_so(load, north_deg, north_mps2, level, words, time_s):
+    scenario = load(AIR, 168, (38 + north_deg, -100), datum="ellipsoid")
+    (told,) = trust_after(scenario, 40, north_mps2)
+    assert words in told["text"] and told["level"] == level
+    assert told["t_s"] == pytest.approx(time_s, abs=0.5)
+
+
+def test_a_track_that_stays_over_the_grid_is_told_nothing(load):
+    assert not trust_after(load(AIR, 168, datum="ellipsoid"), 40, 0)
 
 
 def test_a_recording_from_before_datums_flies_its_grid_unmoved(load):
