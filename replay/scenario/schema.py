@@ -1,7 +1,6 @@
 """A scenario: the filter's settings, and where each sensor's samples come from."""
 
 import json
-import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Literal
@@ -16,7 +15,7 @@ from nav.settings.sensor import Sensor
 from nav.sizes import MAX_SENSORS
 from replay.scenario.grids import inline_geoid, take_grid_files, with_grids
 from replay.scenario.reference import Reference
-from replay.scenario.toml_files import find_config, find_file, read_toml, validate
+from replay.scenario.toml_files import find_config, find_file, parse_value, read_toml, split_key, validate
 from sensors.archive import TableSource
 from sensors.fetch import archive_folder
 from sensors.truth.settings import TruthSettings
@@ -119,10 +118,7 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
         key, equals, value = assignment.partition("=")
         if not equals or not key.strip():
             raise InputError(f"--set {assignment}: write KEY=VALUE, as in filter.lift_sigma=0.02")
-        try:
-            overrides[key.strip()] = tomllib.loads(f"value = {value}")["value"]
-        except tomllib.TOMLDecodeError:
-            overrides[key.strip()] = value
+        overrides[key.strip()] = parse_value(value, "--set")
     return overrides
 
 
@@ -210,7 +206,7 @@ def _overlay(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
 
 def _assign(table: dict[str, Any], dotted: str, value: Any) -> None:
     """Set one key. An entry of a list is picked by its name or its index."""
-    *parents, last = dotted.split(".")
+    *parents, last = split_key(dotted, "--set")
     here: Any = table
     for key in parents:
         if isinstance(here, list):
