@@ -174,6 +174,13 @@ def _header(path: Path, above: list[Line], delimiter: str, holds: list[Holds]) -
     names, units = found[-1].cells, [""] * width
     if len(found) > 1 and _is_units_row(names):
         names, units = found[-2].cells, names
+    elif earlier := _heading_rows(
+        [each for each in above if each.number == found[-1].line - 1], delimiter, width
+    ):
+        # Avionics put the units above the names, among formats and longer names.
+        written = [split_unit(cell)[1] or cell for cell in earlier[0].cells]
+        known = [each if is_unit(each) else "" for each in written]
+        units = known if sum(map(bool, known)) >= max(2, width / 4) else units
     columns = []
     for number, (heading, below, kind) in enumerate(zip(names, units, holds, strict=True), 1):
         name, unit = split_unit(heading)

@@ -72,7 +72,7 @@ _SPELLINGS = [
     (re.compile(pattern), short)
     for pattern, short in (
         (r"[ _]per[ _]", "/"),
-        (r"(?<=\w)[- _,]*(agl|asl|a?msl)$", ""),
+        (r"(?<=\w)[- _,]*(agl|asl|a?msl|wgs(84)?|hae|baro)$", ""),
         (r"^(m|ft)[ .·⋅*]+s\^?[-−]1$", r"\1/s"),
         (r"^(m|ft)[ .·⋅*]*s\^?[-−]2$", r"\1/s2"),
         (r"^(rad|deg)[ .·⋅*]*s\^?[-−]1$", r"\1/s"),
