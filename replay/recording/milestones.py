@@ -32,6 +32,7 @@ _SIGMA_RADIUS, _SIGMA_NORTH, _SIGMA_EAST, _SIGMA_SPEED, _ALTITUDE, _SIGMA_CLIMB,
 _OF_THE_SITE = ("geodetic_lat_deg", "lon_deg", "height_m", "bearing_deg")
 _ROWS = 20_000  # a longer track is thinned
 _MOVING_MPS = 2.0
+_EXACT_S = 0.25  # a highest row this near to the end of a climb is the apogee
 
 Point = dict[str, Any]
 
@@ -141,6 +142,11 @@ def _apogee(flown: Array, highest: Array) -> Array | None:
     """The flight's highest point, unless the record ends while it still climbs."""
     if not flown[0, _TIME] <= highest[_TIME] <= flown[-1, _TIME]:
         highest = flown[flown[:, _HEIGHT].argmax()]
+    # Where the height is far less sure than its rate, noise picks the highest row, and the rate is the guide.
+    turns = flown[1:][(flown[:-1, _FPA] > 0) & (flown[1:, _FPA] <= 0)]
+    turns = turns[turns[:, _HEIGHT] > highest[_HEIGHT] - 0.1 * highest[_SIGMA_RADIUS]]
+    if len(turns) and abs(turns[:, _TIME] - highest[_TIME]).min() > _EXACT_S:
+        highest = turns[turns[:, _HEIGHT].argmax()]
     stopped_climbing = (flown[flown[:, _TIME] >= highest[_TIME], _FPA] <= 0).any()
     return highest if stopped_climbing and highest[_HEIGHT] - flown[0, _HEIGHT] > LEAST_HEIGHT_M else None
 
