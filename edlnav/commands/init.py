@@ -15,7 +15,7 @@ from nav.errors import InputError
 
 if TYPE_CHECKING:
     from replay.scenario.draft.scenario import Draft
-    from replay.scenario.draft.start import Place
+    from replay.scenario.draft.site import Place
     from sensors.tables import TableFile
 
 _SLOW_BYTES = 10 * 2**20
@@ -40,6 +40,10 @@ def init(
     site: Annotated[
         str | None, typer.Option(metavar="LAT,LON[,HEIGHT]", help="The launch site, in degrees and metres.")
     ] = None,
+    geoid: Annotated[
+        str | None,
+        typer.Option(metavar="METRES|FILE", help="Sea level's height above the ellipsoid, or a geoid grid."),
+    ] = None,
     planet: Annotated[PlanetName, typer.Option(help="Where it flew.")] = PlanetName.earth,
     use: Annotated[
         list[str] | None,
@@ -49,6 +53,12 @@ def init(
     ] = None,
     logger: Annotated[
         list[str] | None, typer.Option(metavar="FILE", help="A logger profile of your own.")
+    ] = None,
+    topic: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Use the sensor on this topic of a native log.")
+    ] = None,
+    recording: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="Which recording, in a file that holds several.")
     ] = None,
     rate: Annotated[
         float | None, typer.Option(metavar="HZ", min=1e-3, max=1e5, help="For tables without times.")
@@ -67,7 +77,17 @@ def init(
     if out.exists() and not force:
         raise InputError(f"{out} exists. Choose another name with --out, or replace it with --force")
     place = _place(site) if site else None
-    given = Given(planet.value, place, rate, decimal and decimal.value, use or (), logger or ())
+    given = Given(
+        planet.value,
+        place,
+        rate,
+        decimal and decimal.value,
+        use or (),
+        logger or (),
+        recording,
+        topic or (),
+        geoid,
+    )
     with counting() as progress:
         logs = [log for file in files for log in _open(file, decimal, progress)]
         if out.exists() and any(out.samefile(log.path) for log in logs):
@@ -123,7 +143,7 @@ def _show(draft: "Draft") -> None:
 
 
 def _place(text: str) -> "Place":
-    from replay.scenario.draft.start import Place
+    from replay.scenario.draft.site import Place
 
     try:
         place = Place(*map(float, text.split(",")))

@@ -79,6 +79,7 @@ class RestEntry(MapEntry):
     until_s: float = 1e12  # zero-velocity updates stop here
     heading_deg: float = 0.0  # of body x; of body z where x points within 45° of straight up or down
     sigma_position_m: NonNegative = 0.1
+    sigma_height_m: NonNegative | None = None  # left out, sigma_position_m
     sigma_speed_mps: float = Field(0.01, ge=1e-4, le=10)  # of each zero-velocity update
 
 
@@ -158,7 +159,9 @@ def _along_velocity(position: Array, velocity: Array) -> Array:
 
 def _standing(entry: RestEntry) -> LevelEntry:
     shared = entry.model_dump(exclude={"frame", "until_s"})
-    return LevelEntry(frame="level", sigma_height_m=entry.sigma_position_m, **shared)
+    if entry.sigma_height_m is None:
+        shared["sigma_height_m"] = entry.sigma_position_m
+    return LevelEntry(frame="level", **shared)
 
 
 def _on_map(entry: LevelEntry, planet: Planet, offset: Array) -> StartState:

@@ -1,4 +1,4 @@
-"""Dead reckoning of attitude: tries readings of the gyros against the aids, and finds the first heading.
+"""Dead reckoning of attitude: tries readings of the gyros against the aids.
 
 Turned by the right gyros into fixed axes, the measured force equals the aids' acceleration plus gravity, but
 for one rotation. That rotation is fitted afresh in each of a few stretches (Wahba's problem), so that
@@ -13,7 +13,6 @@ import numpy as np
 from nav.arrays import Array
 from replay.scenario.draft.series import (
     Series,
-    Windows,
     acceleration_noise,
     difference_weights,
     misfit_cost,
@@ -31,6 +30,7 @@ class Path(NamedTuple):
 
     height: Series | None = None
     horizontal: Series | None = None  # east and north
+    velocity: Series | None = None  # likewise, in m/s
 
 
 def turned_force(angles: Array, force: Array) -> Array:
@@ -65,7 +65,7 @@ class Stretches:
     @classmethod
     def of(cls, force: Series, rate: Series, path: Path, gravity: float) -> "Stretches | None":
         start_s, end_s = max(force.time[0], rate.time[0]), min(force.time[-1], rate.time[-1])
-        spans = [span_for(each, 0.5, 2.0) for each in path if each] or [1.0]
+        spans = [span_for(each, 0.5, 2.0) for each in path[:2] if each] or [1.0]
         span_s = min(max(0.6, *spans), (end_s - start_s) / (_SPANS + 0.01))
         if span_s < 2 * force.step:
             return None
@@ -141,35 +141,3 @@ def _expected(
 
 def _manoeuvre(felt: Array, gravity: float) -> Array:
     return 1.0 + 0.1 * felt + np.abs(felt - gravity)
-
-
-def find_bearing(
-    force: Series, rate: Series, horizontal: Series, up: Array, pointer: Array
-) -> tuple[float, float] | None:
-    """The bearing that a sensor's axis had at the start, and its sigma, in radians. None if it never shows.
-
-    Changes of the horizontal acceleration are compared, which an error in tilt leaves alone.
-    """
-    span_s = max(0.6, span_for(horizontal, 0.3, 2.5))
-    if force.duration < 6 * span_s:
-        return None
-    step = max(force.step, 0.02)
-    edges = np.arange(force.time[0], force.time[-1], step)
-    turned = turned_force(np.nan_to_num(rate.means(edges)) * step, np.nan_to_num(force.means(edges)))
-    ahead = pointer - up * (pointer @ up)
-    ahead /= np.linalg.norm(ahead)
-    windows = Windows(edges[0], edges[-1], span_s)
-    level = Series(edges[1:] - step / 2, turned @ np.column_stack([np.cross(ahead, up), ahead]).astype(float))
-    felt, seen = (each @ (1, 1j) for each in (windows.mean(level), windows.acceleration(horizontal)))
-    felt, seen = felt[3:] - felt[:-3], seen[3:] - seen[:-3]
-    known = ~np.isnan(felt + seen)
-    weights = 1 / (
-        1 + np.abs(felt[known]) ** 2 / 9 + np.abs(seen[known]) ** 2 / 9
-    )  # no jolt may decide alone
-    felt, seen = felt[known], seen[known]
-    product = np.sum(weights * seen * felt.conj())
-    power = np.sqrt(np.sum(weights * np.abs(felt) ** 2) * np.sum(weights * np.abs(seen) ** 2))
-    if known.sum() < 8 or not power or (likeness := abs(product) / power) < 0.5:
-        return None
-    sigma = np.sqrt((1 - min(likeness, 1) ** 2) / (min(known.sum(), 120) / 4)) / likeness
-    return -float(np.angle(product)), float(sigma)

@@ -34,6 +34,8 @@ Role = Literal[
     "fix",
     "satellites",
     "accuracy",
+    "vertical_accuracy",
+    "speed_accuracy",
     "velocity",
     "range",
     "range_rate",
@@ -54,6 +56,8 @@ ROLES: dict[Role, tuple[Dimension, tuple[int, ...]]] = {
     "fix": ("none", (1,)),
     "satellites": ("none", (1,)),
     "accuracy": ("length", (1,)),
+    "vertical_accuracy": ("length", (1,)),
+    "speed_accuracy": ("speed", (1,)),
     "velocity": ("speed", (2, 3)),
     "range": ("length", (1,)),
     "range_rate": ("speed", (1,)),
@@ -83,6 +87,7 @@ class Record:
     kept: Mask | None = None
     lines: tuple[int, int] | None = None
     logger: str | None = None
+    among_several: bool = False  # there are other files, so a flag must name this one
 
     @property
     def context(self) -> str:
@@ -99,9 +104,20 @@ class Scaling(NamedTuple):
 
     unit: str
     factor: float  # to SI, with the scale
-    cost: float
+    cost: float  # by how usual it is, and by the channel's own values
     why: str
     scale: float = 1.0
+    misfit: float = 0.0  # the cost that other sensors add
+    agrees: bool = False  # in this unit, another sensor moves as this one does
+    rival: "Scaling | None" = None  # another unit that is as likely
+
+    @property
+    def total(self) -> float:
+        return self.cost + self.misfit
+
+    @property
+    def name(self) -> str:
+        return self.unit if self.scale == 1 else f"steps of {self.scale:.4g} {self.unit}"
 
     def differs(self, other: "Scaling") -> bool:
         """By more than a sensor's own error of scale."""
@@ -131,21 +147,38 @@ class Channel:
         return ", ".join(column.name or f"column {column.number}" for column in self.columns)
 
     @property
-    def stated(self) -> tuple[str, str] | None:
-        """The unit that is stated for it, and by whom."""
+    def unit_is_given(self) -> bool:
+        return self.basis == "flag" and self.unit is not None
+
+    @property
+    def axes_are_stated(self) -> bool:
+        """A flag gives their order and signs. A profile does so only where it reverses one."""
+        return self.basis == "flag" or (self.basis == "profile" and min(self.signs or (1.0,)) < 0)
+
+    @cached_property
+    def _header_units(self) -> list[str]:
+        """One for each column, or none."""
+        units = [header_unit(column, self.dimension) or "" for column in self.columns]
+        return units if all(units) else []
+
+    @cached_property
+    def statements(self) -> list[Scaling]:
+        """The units that are stated for it, in the order of belief: a flag's, the header's, a profile's."""
+        found = [
+            self.scaling(unit, 0.0, "the header says so", 1.0 if self.unit else self.scale)
+            for unit in self._header_units[:1]
+        ]
         if self.unit:
-            return self.unit, "as given" if self.basis == "flag" else f"{self.record.logger} writes it so"
-        units = [header_unit(column, self.dimension) for column in self.columns]
-        return (units[0], "the header says so") if units[0] and all(units) else None
+            why = "as given" if self.unit_is_given else f"{self.record.logger} writes it so"
+            found.insert(0 if self.unit_is_given else 1, self.scaling(self.unit, 0.0, why, self.scale))
+        return found
 
     @cached_property
     def _column_scales(self) -> Array:
         """The signs, and what brings columns whose headers state different units to the first one's."""
         scales = np.array(self.signs or [1.0] * len(self.columns))
-        if not self.unit and self.stated:
-            factors = [
-                UNITS[self.dimension][header_unit(each, self.dimension) or ""] for each in self.columns
-            ]
+        if self._header_units and not self.unit_is_given:
+            factors = [UNITS[self.dimension][unit] for unit in self._header_units]
             scales *= np.array(factors) / factors[0]
         return scales
 
@@ -222,7 +255,7 @@ class Channel:
         return keys | ({"fill": self._fill} if self._fill else {})
 
     def shares_columns(self, other: "Channel") -> bool:
-        return self.record is other.record and any(a is b for a in self.columns for b in other.columns)
+        return any(a is b for a in self.columns for b in other.columns)
 
 
 def ranked(channels: list[Channel], *roles: Role) -> list[Channel]:

@@ -28,8 +28,8 @@ def main_clock(
     if stated:
         if stated.columns[0].holds == "text":
             raise InputError(f"{table.path}: {stated.columns[0].title} holds text, and no times")
-        if stated.stated:
-            return Clock(stated.columns[0], *stated.stated)
+        if stated.statements:
+            return Clock(stated.columns[0], stated.statements[0].unit, stated.statements[0].why)
         table = DataTable(table.path, table.format, [_as_time(stated.columns[0])], table.lines, table.bad, [])
     clock = find_clock(table, span_s=axis.span_s if axis else None)
     if clock and stated:
@@ -57,27 +57,6 @@ def own_clock(table: DataTable, column: Column, main: Clock) -> Clock:
     twin = near.column.name.split(".")[0] == main.column.name.split(".")[0]
     apart = (np.isnan(ours) != np.isnan(theirs)).any() or max(steps) > 1.2 * min(steps)
     return near if overlap and (twin or apart or np.nanmax(np.abs(ours - theirs)) < 0.5) else main
-
-
-def choose_longest_run(record: Record, clock: Clock) -> str | None:
-    """A logger that was switched on again starts its clock again. Returns a note if it did."""
-    rows = np.flatnonzero(~np.isnan(clock.column.values) & (True if record.kept is None else record.kept))
-    times = clock.column.values[rows]
-    if clock.column.holds != "number" or not (np.diff(times) < 0).any():
-        return None
-    sound = ~cleaning.find_strays(times)
-    rows, times = rows[sound], times[sound]
-    falls = np.flatnonzero(np.diff(times) < -20 * cleaning.usual_step(times)) + 1
-    if not 0 < len(falls) < len(rows) / 20:
-        return None
-    longest = max(np.split(rows, falls), key=len)
-    lines = record.table.lines
-    record.lines = first, last = int(lines[longest[0]]), int(lines[longest[-1]])
-    record.kept = (lines >= first) & (lines <= last) & (True if record.kept is None else record.kept)
-    return (
-        f"{record.table.path.name} holds {len(falls) + 1} records, as its clock starts again. The longest is "
-        f"used, on lines {first} to {last}: for another, edit `lines`"
-    )
 
 
 class TimeAxis:

@@ -193,6 +193,8 @@ def maneuver_noise(readings: Readings, from_s: float) -> float:
     for aid in (readings.height, readings.horizontal):
         later = aid.between(from_s, np.inf) if aid else None
         if aid and later and len(later) >= 10:
+            even = np.linspace(later.time[0], later.time[-1], len(later))  # telemetry drops out in a launch
+            later = Series(even, later.at(even))
             windows = Windows(
                 later.time[0], later.time[-1], min(max(span_for(aid, 1.0, 3.0), 0.7), later.duration / 5)
             )

@@ -5,12 +5,11 @@ place, but for a rotation, a polynomial in time (the start, gravity and the gyro
 stretch fits those afresh, by generalised least squares. The lag is the shift that is then the likeliest.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from nav.arrays import Array
 from replay.scenario.draft.attitude import turned_force
+from replay.scenario.draft.ground_track import FEWEST_SAMPLES, Aid, liveliest, noise_modes
 from replay.scenario.draft.readings import Readings
 from replay.scenario.draft.series import Series
 
@@ -18,18 +17,9 @@ _LAG_STEP_S = 0.02
 _LAGS_S = _LAG_STEP_S * np.arange(-25, 76)
 _STEP_S = 0.01  # of dead reckoning
 _STRETCHES_S = 15.0, 60.0  # a short one has the least drift, and only a long one holds a gentle manoeuvre
-_STRETCHES = 10
-_FEWEST_SAMPLES, _MOST_SAMPLES = 20, 300  # in a stretch
 _LEAST_SHOWN = 30.0  # the chi squared by which the IMU must explain a stretch better than noise alone does
 _SMOOTHING_S = 0.02  # a receiver's own filter makes its lag differ from one manoeuvre to the next
 _WORST_SIGMA_S = 0.1  # beyond this, the usual lag of receivers says as much
-
-
-class _Aid(NamedTuple):
-    """Level axes only: a driver may leave the climb rate at zero, and a receiver smooths its height more."""
-
-    series: Series
-    sums: int  # how many times the force is summed to give it
 
 
 def find_lag(readings: Readings) -> tuple[float, float] | None:
@@ -41,12 +31,13 @@ def find_lag(readings: Readings) -> tuple[float, float] | None:
     if not (motion and motion.rate) or motion.never_moves:
         return None
     resting = motion.rate.between(-np.inf, motion.rest_end_s)
-    offset = resting.values.mean(axis=0) if len(resting) >= _FEWEST_SAMPLES else np.zeros(3)
-    aids = [_Aid(Series(velocity.time, velocity.values[:, :2]), 1)] if velocity else []
-    for aid in aids + ([_Aid(readings.horizontal, 2)] if readings.horizontal else []):
+    offset = resting.values.mean(axis=0) if len(resting) >= FEWEST_SAMPLES else np.zeros(3)
+    first_s, last_s = motion.force.time[0] + _LAGS_S[-1], motion.force.time[-1] + _LAGS_S[0] - _STEP_S
+    aids = [Aid(Series(velocity.time, velocity.values[:, :2]), 1)] if velocity else []
+    for aid in aids + ([Aid(readings.horizontal, 2)] if readings.horizontal else []):
         found = []
         for seconds in _STRETCHES_S:
-            stretches = _liveliest(aid, motion.force, seconds)
+            stretches = liveliest(aid, first_s, last_s, seconds)
             misfits = [_misfit(each, motion.force, motion.rate, offset) for each in stretches]
             found.append(_likeliest([each for each in misfits if each is not None]))
         if any(found):
@@ -54,32 +45,12 @@ def find_lag(readings: Readings) -> tuple[float, float] | None:
     return None
 
 
-def _liveliest(aid: _Aid, force: Series, seconds: float) -> list[_Aid]:
-    """Of the stretches that the IMU covers at every lag, those that are furthest from a polynomial."""
-    covered = aid.series.between(force.time[0] + _LAGS_S[-1], force.time[-1] + _LAGS_S[0] - _STEP_S)
-    stride = max(1, round(seconds / covered.step / _MOST_SAMPLES))
-    time, values, step = covered.time[::stride], covered.values[::stride], covered.step * stride
-    count = min(len(time), round(seconds / step))
-    if count < _FEWEST_SAMPLES:
-        return []
-    firsts = np.linspace(0, len(time) - count, max(1, round(len(time) / count + 0.25))).astype(int)
-    rows = firsts[:, None] + np.arange(count)
-    rows = rows[np.ptp(time[rows], axis=1) < 1.5 * count * step]  # with no long gap
-    if not len(rows):
-        return []
-    slow = np.linalg.qr(np.vander(np.linspace(-1, 1, count), 2 + aid.sums))[0]
-    rough = np.median(np.abs(values[rows] - slow @ (slow.T @ values[rows])), axis=(1, 2))
-    return [
-        _Aid(Series(time[each], values[each]), aid.sums) for each in rows[np.argsort(-rough)[:_STRETCHES]]
-    ]
-
-
-def _reckon(stretch: _Aid, force: Series, rate: Series, gyro_offset: Array) -> Array | None:
+def _reckon(stretch: Aid, force: Series, rate: Series, gyro_offset: Array) -> Array | None:
     """The sums of the force, for each lag and each reading. None if the IMU has a gap there."""
     time = stretch.series.time
     edges = np.arange(time[0] - _LAGS_S[-1], time[-1] - _LAGS_S[0], _STEP_S)
     forces, rates = (each.between(edges[0] - 1, edges[-1] + 1) for each in (force, rate))
-    if len(forces) < _FEWEST_SAMPLES:
+    if len(forces) < FEWEST_SAMPLES:
         return None
     felt, turns = forces.means(edges), (rates.means(edges) - gyro_offset) * _STEP_S
     if np.isnan(felt + turns).any():
@@ -90,25 +61,12 @@ def _reckon(stretch: _Aid, force: Series, rate: Series, gyro_offset: Array) -> A
     return Series(edges[1:], summed).at(time - _LAGS_S[:, None])
 
 
-def _noise_modes(time: Array, degree: int) -> tuple[Array, Array]:
-    """Shapes in time that no polynomial of this degree has a share in, and their weights in each noise.
-
-    In these shapes a random walk is uncorrelated, and so very nearly are its sums. Each noise is white, with
-    one of those three above some period.
-    """
-    share = (time - time[0]) / np.ptp(time)
-    rough = np.linalg.qr(np.vander(share, degree + 1), mode="complete")[0][:, degree + 1 :]
-    variances, shapes = np.linalg.eigh(rough.T @ np.minimum.outer(share, share) @ rough)
-    corners = np.geomspace(variances[0] / 10, variances[-1] * 10, 12)[:, None]
-    return (rough @ shapes).T, np.vstack([1 / (1 + (variances / corners) ** power) for power in (1, 2, 3)])
-
-
-def _misfit(stretch: _Aid, force: Series, rate: Series, gyro_offset: Array) -> Array | None:
+def _misfit(stretch: Aid, force: Series, rate: Series, gyro_offset: Array) -> Array | None:
     """Chi squared at each lag, above its least. None if the IMU does not explain the stretch at any."""
     reckoned = _reckon(stretch, force, rate, gyro_offset)
     if reckoned is None or not np.ptp(stretch.series.values, axis=0).any():
         return None
-    shapes, weights = _noise_modes(stretch.series.time, 1 + stretch.sums)
+    shapes, weights = noise_modes(stretch.series.time, 1 + stretch.sums)
     seen, reckoned = shapes @ stretch.series.values, shapes @ reckoned
 
     # A linear map stands for the rotation, and takes in the accelerometer's scale errors too.

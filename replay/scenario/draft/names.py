@@ -23,7 +23,9 @@ _ABOUT_A_READING = re.compile(
     r"bias|sigma|varian|covar|accura|offset|setpoint|target|desired|predict|apogee|thresh|valid|status|device"
     r"|temp|volt|clip|jerk|innov|resid|reset|noise|uncert|health|quality|signal|select|limit|timestamp|magn(?!itude)|quat"
     r"|"
-    + _any_word("id|std|sd|dev|var|cov|err|error|sp|cmd|des|max|min|peak|ref|mag|dt|time|flag|state|ok|b")
+    + _any_word(
+        "id|std|sd|dev|var|cov|err|error|sp|cmd|des|max|min|peak|ref|mag|dt|ratio|time|flag|state|ok|b"
+    )
 )
 _OTHER_QUANTITY = re.compile(
     r"batt|current|humid|rssi|snr|servo|motor|thrott|euler|tilt|heading|course|bearing|speed|vel|count|index"
@@ -60,7 +62,7 @@ _NORTH_EAST_DOWN = (("north", "east", "down"), ("n", "e", "d"), ("north", "east"
 
 # A role, its pattern, and what rules it out.
 _SCALARS: tuple[tuple[Role, str, str], ...] = (
-    ("latitude", r"(^|_|gps|gnss)(lat|latp|latitud[eo]?|breite)(_|$|deg|\d)", rf"acc|{_ELSEWHERE}"),
+    ("latitude", r"(^|_|gps|gnss)(lat|latp|latitud[eo]?|breite)(_|$|deg|\d)", rf"acc|_ac$|{_ELSEWHERE}"),
     ("longitude", r"(^|_|gps|gnss)(lon|lonp|long|lng|longitud[eo]?|lange)(_|$|deg|\d)", rf"acc|{_ELSEWHERE}"),
     ("range_rate", r"(range|alt|altitude)_?rate|doppler|^(rate|rdot|hdot)(_|$)", "$^"),
     (
@@ -70,14 +72,14 @@ _SCALARS: tuple[tuple[Role, str, str], ...] = (
     ),
     (
         "pressure",
-        r"pres|baro|druck|" + _any_word("p|pa|hpa|kpa|mbar|prs|bmp|ps"),
+        r"pres|baro|druck|" + _any_word("pa|hpa|kpa|mbar|prs|bmp|ps|p(?=$|_?\\d|_(stat|amb|air|atm|raw))"),
         r"alt|height|vel|speed|rate|diff|dyn|pitot|impact|brake|hydraul|cabin|total|tank|chamber|sea|qnh|oil|fuel|tire|tyre|ground|increas",
     ),
     (
         "height",
         r"alt(?!ern)|height|hoe?he|elevation|hauteur|quota|"
         + _any_word("h|hae|hgt|agl|asl|[ah]?msl|ele|elev|baro"),
-        rf"vel|speed|rate|acc|density|geoid|terrain|deploy|gain|{_ELSEWHERE}",
+        rf"vel|speed|rate|acc|delta|density|geoid|terrain|deploy|gain|{_ELSEWHERE}",
     ),
     (
         "accel",
@@ -91,7 +93,9 @@ _QUALITY: tuple[tuple[Role, str], ...] = (
         "fix",
         r"(^|_|gps)fix(_?(type|quality|status|mode))?$|^((gps|gnss)_?)?lock(ed)?$|^((gps|gnss)_?)?(status|quality|valid)$",
     ),
-    ("accuracy", r"horizontal_?acc?curacy|^((gps|gnss|location)_)?(accuracy|h_?acc|eph)(_m)?$"),
+    ("vertical_accuracy", r"vert(ical)?_?acc?uracy|^((gps|gnss|location)_)?(v_?acc|epv)(_m?m)?$"),
+    ("speed_accuracy", r"speed_?acc?uracy|^((gps|gnss)_)?s_?acc(_m?ms|_m?m_s|_m?mps)?$"),
+    ("accuracy", r"horiz(ontal)?_?acc?uracy|^((gps|gnss|location)_)?(accuracy|h_?acc|eph)(_m?m)?$"),
 )
 
 
@@ -116,7 +120,7 @@ def named_channels(record: Record, columns: list[Column]) -> list[Channel]:
         Channel(role, record, [column], "name")
         for role, pattern in _QUALITY
         for column in columns
-        if re.search(pattern, words(column.name)) and (role == "accuracy" or _is_a_count(column))
+        if re.search(pattern, words(column.name)) and (role.endswith("accuracy") or _is_a_count(column))
     ]
     taken = {each.columns[0].number for each in found}
     columns = [
@@ -148,8 +152,9 @@ def _is_a_count(column: Column) -> bool:
 
 
 def _name(column: Column) -> str:
-    """Brackets may hold more of the name than a unit, as in "Altitude (GPS)". A mnemonic is spelt out."""
-    extra = column.unit if column.unit and not is_unit(column.unit) else ""
+    """Brackets may hold more than a unit, as in "Altitude (GPS)" or "(ft wgs)". A mnemonic is spelt out."""
+    unit = column.unit or ""
+    extra = " ".join(re.findall("(?i)wgs|hae", unit)) if is_unit(unit) else unit
     mnemonic = len(column.name) <= 6 and len(column.description) <= 40
     return words(f"{column.name} {column.description if mnemonic else ''} {extra}")
 

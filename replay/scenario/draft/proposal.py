@@ -1,9 +1,10 @@
 """The sensors that a draft proposes, each with the keys of its [sensors.table] and the reason for each."""
 
-import shlex
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
+from nav.arrays import Array
+from replay.scenario.draft.belief import follow, use_flag
 from replay.scenario.draft.channels import Channel, Record, Scaling
 from replay.scenario.draft.rotation import Gyros
 from sensors.tables.model import Column
@@ -25,6 +26,7 @@ class Proposal:
     end_s: float | None = None
     pad_height_m: float | None = None  # from a receiver whose height is otherwise left out
     gyros: Gyros | None = None  # the evidence for them
+    doubts: list[str] = field(default_factory=list)
     channels: list[Channel] = field(default_factory=list)
 
     @classmethod
@@ -37,7 +39,7 @@ class Proposal:
         if channel.timing.keys:
             proposal.put("time", channel.timing.keys, channel.timing.remark)
         if record.lines:
-            proposal.put("lines", record.lines, "the longest run of its clock")
+            proposal.put("lines", record.lines, "one of the recordings in this file")
         proposal.channels.append(channel)
         return proposal
 
@@ -52,11 +54,20 @@ class Proposal:
     def put(self, key: str, value: Any, remark: str = "") -> None:
         self.keys[key], self.remarks[key] = value, remark
 
-    def read(self, key: str, channel: Channel, quantity: dict[str, Any] | Scaling, remark: str = "") -> None:
-        """Have one of its quantities read from a channel, wherever that lies."""
-        if isinstance(quantity, Scaling):
-            remark = remark or quantity.why or "the usual unit"
-            quantity = channel.quantity(quantity)
+    def read(
+        self,
+        key: str,
+        channel: Channel,
+        chosen: Scaling,
+        remark: str = "",
+        order: list[int] | None = None,
+        signs: Array | float = 1.0,
+    ) -> None:
+        """Have one of its quantities read from a channel, wherever that lies. `remark` adds to the reason."""
+        scaling, question = follow(channel, chosen, order, signs)
+        self.doubts += filter(None, [question])
+        quantity = channel.quantity(scaling, order, signs)
+        remark = "; ".join(filter(None, [scaling.why or "the usual unit", remark]))
         host, record = self.channels[0], channel.record
         assert channel.timing and host.timing
         if record.table is not host.record.table:
@@ -79,6 +90,13 @@ class Proposal:
             self.put("skip_bad_rows", True, f"line {first.line} is the first: {first.cause}")
 
 
+class LeftOut(NamedTuple):
+    channel: Channel
+    why: str
+    objects: bool  # it is a sensor, and disagrees with those that are used
+    flags: str  # that bring it in
+
+
 @dataclass
 class Selection:
     """One reading of a whole flight."""
@@ -87,11 +105,24 @@ class Selection:
     entry: bool = False  # it is no flight from the ground, and nothing tells where it began
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
+    left_out: list[LeftOut] = field(default_factory=list)
 
+    @property
+    def channels(self) -> list[Channel]:
+        return [channel for each in self.sensors for channel in each.channels]
 
-def use_flag(channel: Channel, scaling: Scaling) -> str:
-    """The flag that would settle a channel on this unit."""
+    def leave_out(self, channel: Channel, why: str, *, objects: bool = False, flags: str = "") -> None:
+        self.left_out.append(LeftOut(channel, why, objects, flags or use_flag(channel)))
 
-    names = ",".join(str(channel.record.key_of(column)) for column in channel.columns)
-    scale = f"*{scaling.scale:.6g}" if scaling.scale != 1 else ""
-    return "--use " + shlex.quote(f"{channel.role}={names}:{scaling.unit}{scale}")
+    def name_what_is_left_out(self) -> None:
+        """Each column once, unless it is used in another role. A sensor that objects leaves a doubt."""
+        named = self.channels
+        for channel, why, objects, flags in sorted(self.left_out, key=lambda each: not each.objects):
+            if any(map(channel.shares_columns, named)):
+                continue
+            named.append(channel)
+            text = f"{channel.names} is left out{': ' * bool(why)}{why}. To use it, give {flags}"
+            if objects:
+                self.doubts.append(f"{text}; to do without it, --use {channel.role}=none")
+            else:
+                self.notes.append(text)

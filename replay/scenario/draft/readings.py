@@ -9,11 +9,11 @@ from nav import frames
 from nav.arrays import Array
 from nav.settings.planets import Planet
 from nav.settings.sensor import MOTION_KINDS, Sensor
-from replay.scenario.draft.aids import east_north
+from replay.scenario.draft.heights import pressure_height, surface_gravity
 from replay.scenario.draft.motion import Motion
 from replay.scenario.draft.proposal import Proposal
+from replay.scenario.draft.receiver import east_north, first_settled
 from replay.scenario.draft.series import Series
-from replay.scenario.draft.vertical import pressure_height, surface_gravity
 from sensors.archive import stream_from_files
 from sensors.source import TableSource
 from sensors.stream import Stream
@@ -66,12 +66,37 @@ class Readings:
         return Series(given.time, np.column_stack([geodetic, lon, height + 0 * radius]))
 
     @cached_property
+    def accuracy(self) -> Series | None:
+        """The worse of the two that each fix states, in metres."""
+        for _, stream in self.sensors:
+            if stream.kind == "position" and stream.accuracy is not None:
+                return _known(stream.time, np.fmax.reduce(stream.accuracy, axis=1))
+        return None
+
+    @cached_property
+    def settled_s(self) -> float:
+        """When a cold receiver first states nearly its usual accuracy."""
+        if not self.accuracy:
+            return -np.inf
+        first = first_settled(self.accuracy.values[:, 0])
+        return float(self.accuracy.time[first]) if first else -np.inf
+
+    @cached_property
     def horizontal(self) -> Series | None:
         return east_north(self.planet, self.fixes.time, *self.fixes.values.T[:2]) if self.fixes else None
 
     @cached_property
     def receiver_height(self) -> Series | None:
         return _known(self.fixes.time, self.fixes.values[:, 2]) if self.fixes else None
+
+    @cached_property
+    def climb(self) -> Series | None:
+        """A height that owes nothing to the fixes: another sensor's, or the sum of the vertical velocity."""
+        if self.height is not self.receiver_height:
+            return self.height
+        velocity = self.series("velocity")
+        sinking = _known(velocity.time, velocity.values[:, 2]) if velocity else None
+        return Series(sinking.time, -sinking.integral) if sinking else None
 
     @cached_property
     def ranges(self) -> Series | None:

@@ -7,15 +7,16 @@ import numpy as np
 
 from nav.arrays import Array
 from replay.scenario.draft.attitude import Path, Stretches
+from replay.scenario.draft.belief import choose
 from replay.scenario.draft.channels import EVEN, Channel, Scaling
+from replay.scenario.draft.ground_track import level_aid, track_gains
 from replay.scenario.draft.motion import Motion
 from replay.scenario.draft.series import Series
 from replay.scenario.draft.units import rate_scalings
 
 _REVERSED_FORCE_COST = 4.0
 _NOTICEABLE_RAD = 0.35
-_WORTH_A_TRIAL = 9.0  # of cost, above the best
-_TRIALS = 4
+_HOPELESS = 25.0  # the misfit at which about a fifth of the residuals are beyond 3σ
 _UNAIDED_ALLOWANCE = 10.0
 
 
@@ -43,79 +44,83 @@ class Gyros(NamedTuple):
     axes: Axes
     reversed_force: bool  # the accelerometer reports gravity's pull, and not the push that resists it
     misfit: float
-    turn: float = 0.0  # the widest within a stretch, in the gyros' own numbers times seconds
+    refuted: bool = False  # the track fits badly, and no better than if it never turned
 
     @property
     def cost(self) -> float:
         prior = self.channel.cost + self.scaling.cost + self.axes.cost
         return prior + _REVERSED_FORCE_COST * self.reversed_force + self.misfit
 
-    def rivals(self, other: "Gyros") -> bool:
-        """Whether another unit is as likely, and would give another answer."""
-        apart = self.turn * abs(self.scaling.factor - other.scaling.factor) > _NOTICEABLE_RAD
-        even = other.channel is self.channel and other.cost < self.cost + EVEN
-        return even and apart and self.scaling.differs(other.scaling)
+
+def choose_gyros(
+    channels: list[Channel], force: Series, path: Path, gravity: float, *, reversible: bool
+) -> Gyros | None:
+    """The reading that fits best. `reversible` allows the accelerometer's sign to be turned."""
+    found = (_best_reading(each, force, path, gravity, reversible) for each in channels[:3])
+    return min(filter(None, found), key=lambda each: each.cost, default=None)
 
 
-def rank_gyros(channels: list[Channel], force: Series, path: Path, gravity: float) -> list[Gyros]:
-    """The few readings that are worth a trial in the filter, the likeliest first."""
-    rest_end_s = Motion(force).rest_end_s
-    tried: list[Gyros] = []
-    for channel in channels[:3]:
-        rate = channel.series
-        if rate.time[0] >= force.time[-1] or rate.time[-1] <= force.time[0]:
-            continue
-        scalings = rate_scalings(channel, force, rest_end_s - force.time[0])
-        resting = rate.between(force.time[0], min(rest_end_s, force.time[0] + 10))
-        if (
-            len(resting) >= 10
-            and resting.duration > 1
-            and np.ptp(resting.values, axis=0).max() < 20 * resting.noise
-        ):
-            rate = Series(rate.time, rate.values - np.median(resting.values, axis=0))
-        stretches = Stretches.of(force, rate, path, gravity)
-        tried += _fly(channel, scalings, [AS_NAMED], stretches, path)
-        if stretches and channel.basis != "flag":
-            for scaling in sorted(scalings, key=lambda each: each.cost)[:4]:
-                least = channel.cost + scaling.cost + min(axes.cost for axes in _OTHERS)
-                best = min(tried, key=lambda each: each.cost)
-                if best.misfit > 0.3 and least < best.cost + _WORTH_A_TRIAL:
-                    tried += _fly(channel, [scaling], _OTHERS, stretches, path)
+def _best_reading(
+    channel: Channel, force: Series, path: Path, gravity: float, reversible: bool
+) -> Gyros | None:
+    rate, rest_end_s = channel.series, Motion(force).rest_end_s
+    if rate.time[0] >= force.time[-1] or rate.time[-1] <= force.time[0]:
+        return None
+    scalings = sorted(rate_scalings(channel, force, rest_end_s - force.time[0]), key=lambda each: each.cost)
+    resting = rate.between(force.time[0], min(rest_end_s, force.time[0] + 10))
+    if (
+        len(resting) >= 10
+        and resting.duration > 1
+        and np.ptp(resting.values, axis=0).max() < 20 * resting.noise
+    ):
+        rate = Series(rate.time, rate.values - np.median(resting.values, axis=0))
+    stretches = Stretches.of(force, rate, path, gravity)
+
+    def fitted(scalings: list[Scaling], all_axes: list[Axes]) -> list[Gyros]:
+        pairs = list(product(scalings, all_axes))
+        readings = np.array([scaling.factor * axes.matrix for scaling, axes in pairs])
+        misfits = stretches.costs(readings) if stretches else np.zeros((len(pairs), 2))
+        if not any(
+            path
+        ):  # what flies on its thrust or its wings feels no tilt, so fits best if it never turns
+            misfits = np.maximum(misfits - _UNAIDED_ALLOWANCE, 0)
+        if aid := level_aid(path.horizontal, path.velocity):
+            gains = track_gains(aid, force, rate, readings)
+            # In the logarithm, as with any misfit: a long record must not make a small flaw certain.
+            misfits -= 12 * np.sign(gains) * np.log1p(np.abs(gains) / 24)
+        # A reversed force mirrors the ground track and leaves the height alone, so only fixes can show it.
+        return [
+            Gyros(channel, scaling, axes, reversed_force, float(misfit[int(reversed_force)]))
+            for (scaling, axes), misfit in zip(pairs, misfits, strict=True)
+            for reversed_force in ((False, True) if path.horizontal and reversible else (False,))
+        ]
+
+    unturned = min(each.misfit for each in fitted([scalings[0]._replace(factor=0.0)], [AS_NAMED]))
+    tried = fitted(scalings, [AS_NAMED])
+    for scaling in scalings[:4] if stretches and not channel.axes_are_stated else []:
+        as_named = min(each.misfit for each in tried if each.scaling is scaling)
+        if scaling.cost < scalings[0].cost + 2 * EVEN:
+            # A fast spin about the wrong axis averages the force away, which suits a barometer that is in
+            # error. So the columns change places only if that explains most of the misfit.
+            tried += [
+                each
+                for each in fitted([scaling], _OTHERS)
+                if each.axes.order == AS_NAMED.order
+                or path.horizontal
+                or each.misfit < max(unturned, as_named) / 2
+            ]
     tried.sort(key=lambda each: each.cost)
-    if not tried:
-        return []
-    best = tried[0]
-    others = [each for each in tried if each.channel is best.channel and each.scaling.differs(best.scaling)]
-    why = "its range and noise are usual in this unit"
-    if others and others[0].misfit > best.misfit + EVEN:
-        why = "in this unit it agrees with " + ("the other sensors" if any(path) else "gravity")
-    best = best._replace(scaling=best.scaling._replace(why=best.scaling.why or why))
-    rivals = [each for each in others if best.rivals(each)][:1]
-    rest = [each for each in tried if each.cost < best.cost + _WORTH_A_TRIAL and _may_beat(each, best)]
-    rest.sort(key=lambda each: each.misfit + 0.2 * each.cost)
-    return [best, *rivals, *(each for each in rest if each not in rivals)][:_TRIALS]
-
-
-def _may_beat(other: Gyros, best: Gyros) -> bool:
-    """One that fits no better is no remedy, even if the filter lets it pass, unless both are guesses."""
-    guesses = AS_NAMED not in (other.axes, best.axes) and other.cost < best.cost + EVEN
-    return other.misfit < best.misfit - 0.3 or (guesses and other.axes != best.axes)
-
-
-def _fly(
-    channel: Channel, scalings: list[Scaling], all_axes: list[Axes], stretches: Stretches | None, path: Path
-) -> list[Gyros]:
-    pairs = list(product(scalings, all_axes))
-    readings = np.array([scaling.factor * axes.matrix for scaling, axes in pairs])
-    misfits = stretches.costs(readings) if stretches else np.zeros((len(pairs), 2))
-    if not any(
-        path
-    ):  # what flies on its thrust or its wings feels no tilt, and so fits best if it never turns
-        misfits = np.maximum(misfits - _UNAIDED_ALLOWANCE, 0)
-    turn = stretches.widest_turn if stretches else 0.0
-    # A reversed force mirrors the ground track and leaves the height alone, so only fixes can show it.
-    return [
-        Gyros(channel, scaling, axes, reversed_force, float(misfit[int(reversed_force)]), turn)
-        for (scaling, axes), misfit in zip(pairs, misfits, strict=True)
-        for reversed_force in ((False, True) if path.horizontal else (False,))
-    ]
+    unit = choose(
+        [
+            each.scaling._replace(misfit=each.cost - each.scaling.cost, agrees=each.misfit < unturned - EVEN)
+            for each in tried
+        ]
+    )
+    turn = stretches.widest_turn if stretches else 0.0  # in the gyros' own numbers, times seconds
+    if unit.rival and turn * abs(unit.factor - unit.rival.factor) < _NOTICEABLE_RAD:
+        unit = unit._replace(rival=None)
+    agreed = "in this unit it agrees with " + ("the other sensors" if any(path) else "gravity")
+    why = unit.why or (agreed if unit.agrees else "its range and noise are usual in this unit")
+    best = next(each for each in tried if each.scaling.factor == unit.factor)
+    refuted = bool(path.horizontal) and not unit.agrees and best.misfit > _HOPELESS
+    return best._replace(scaling=unit._replace(why=why), refuted=refuted)

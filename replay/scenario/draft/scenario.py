@@ -1,24 +1,25 @@
-"""Drafts a scenario from a flight's logs: surveys them, weighs the evidence, and flies the result."""
+"""Drafts a scenario from a flight's logs: surveys them, weighs the evidence, and flies the result once."""
 
 import tomllib
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from nav.errors import InputError
 from nav.settings.planets import Planet
 from nav.settings.sensor import MOTION_KINDS
-from replay.scenario.draft.native import native_selections
+from replay.scenario.draft.lag import find_lag
+from replay.scenario.draft.native import native_selections, states_native_unit
 from replay.scenario.draft.page import printable
+from replay.scenario.draft.parts import joined_parts, name_later_parts
 from replay.scenario.draft.profiles import load_profiles, parse_uses
 from replay.scenario.draft.proposal import Selection
 from replay.scenario.draft.readings import Readings, read
-from replay.scenario.draft.selection import doubt_between, is_close_call, select
-from replay.scenario.draft.start import Place
+from replay.scenario.draft.selection import select
+from replay.scenario.draft.site import Place
 from replay.scenario.draft.survey import headings, survey
 from replay.scenario.draft.text import describe, write_scenario
 from replay.scenario.draft.trial import MOST_SAMPLES, Trial, fly
-from sensors.stream import Stream
 from sensors.tables import TableFile, TableFiles
 
 
@@ -32,6 +33,9 @@ class Given:
     decimal: str | None = None
     uses: Sequence[str] = ()
     loggers: Sequence[str] = ()
+    recording: int | None = None
+    topics: Sequence[str] = ()
+    geoid: str | None = None
 
 
 @dataclass(frozen=True)
@@ -40,10 +44,6 @@ class Draft:
     summary: list[str]
     doubts: list[str]
     trial: Trial | None  # None if the flight is too long for one
-
-    @property
-    def rank(self) -> int:
-        return self.trial.rank if self.trial else 0
 
 
 def draft_scenario(
@@ -56,56 +56,41 @@ def draft_scenario(
     for name, log in named.items():
         files.add(name, log)
     progress("Weighing the columns")
-    first, *others = _selections(named, files, planet, given)
-    streams: dict[int, Stream] = {}
-
-    def write(selection: Selection) -> Draft:
-        progress("Reading the sensors")
-        for proposal in (each for each in selection.sensors if id(each) not in streams):
-            if given.decimal:
-                proposal.put("decimal", given.decimal)
-            streams[id(proposal)] = read(proposal, files, planet)
-        readings = Readings(planet, [(each, streams[id(each)]) for each in selection.sensors])
-        text, start = write_scenario(_title(out, logs[0].path), selection, readings, given.site)
-        summary = [*describe(readings), *map(printable, selection.notes), f"start: {start}"]
-        short = sum(len(stream.time) for _, stream in readings.sensors) <= MOST_SAMPLES
-        return Draft(
-            text,
-            summary,
-            tomllib.loads(text).get("doubts", []),
-            fly(text, files, progress) if short else None,
-        )
-
-    # Others are flown if the first is not trusted, or if the evidence so far cannot tell them from it.
-    best, draft = first, write(first)
-    even: list[Selection] = []
-    for other in others:
-        close = is_close_call(best, other)
-        rival = write(other) if draft.trial and (draft.rank or close or doubt_between(best, other)) else draft
-        closer = close and rival.trial and draft.trial and rival.trial.misfit < 0.9 * draft.trial.misfit
-        if rival.rank < draft.rank or (rival.rank == draft.rank and closer):
-            best, draft, even = other, rival, []
-        elif rival.rank == draft.rank:
-            even.append(other)
-    if doubts := list(filter(None, (doubt_between(best, other) for other in even))):
-        return write(replace(best, doubts=[*best.doubts, doubts[0]]))
-    return draft
+    selection = _select(named, files, planet, given)
+    progress("Reading the sensors")
+    for proposal in selection.sensors if given.decimal else []:
+        proposal.put("decimal", given.decimal)
+    readings = Readings(planet, [(each, read(each, files, planet)) for each in selection.sensors])
+    _find_delay(readings)
+    title = _title(out, logs[0].path)
+    text, said = write_scenario(title, named, selection, readings, given.site, given.geoid)
+    summary = [*describe(readings, selection), *map(printable, selection.notes), *said]
+    short = sum(len(stream.time) for _, stream in readings.sensors) <= MOST_SAMPLES
+    # The draft is complete before it is flown, so no choice can rest on the trust that it earns.
+    trial = fly(text, files, progress) if short else None
+    return Draft(text, summary, tomllib.loads(text).get("doubts", []), trial)
 
 
-def _selections(
-    logs: dict[str, TableFile], files: TableFiles, planet: Planet, given: Given
-) -> list[Selection]:
+def _select(logs: dict[str, TableFile], files: TableFiles, planet: Planet, given: Given) -> Selection:
     """A native log's own sensors come first. Tables, and topics that the user names, add what those lack."""
     uses, profiles = parse_uses(given.uses), load_profiles(given.loggers)
-    native = [] if any(use.columns for use in uses) else native_selections(logs, files, planet)
-    unwanted = {_KIND_OF.get(use.role) for use in uses}
-    tables = [
-        (name, table) for name, log in logs.items() if not (native and log.sensors) for table in log.tables()
-    ]
-    guesses = select(survey(tables, profiles, uses, given.rate_hz), planet)
-    guessed = guesses[0]
-    for selection in native:
-        selection.sensors = [each for each in selection.sensors if each.kind not in unwanted]
+    # A flag that names other columns than a native log's own has its topics read as tables.
+    remapped = any(use.columns and not states_native_unit(use, logs) for use in uses)
+    without = {_KIND_OF[use.role] for use in uses if not use.columns and use.role in _KIND_OF}
+    if remapped and given.topics:
+        raise InputError(
+            "--topic chooses among a native log's own sensors, so --use may only give their units"
+        )
+    native = [] if remapped else native_selections(logs, files, planet, given.topics, without, uses)
+    others, later_parts = joined_parts(
+        {name: log for name, log in logs.items() if not (native and log.message_types)}, files
+    )
+    tables = [(name, table) for name, log in others.items() for table in log.tables()]
+    uses = [use for use in uses if not (native and use.columns)]
+    selection = guessed = select(survey(tables, profiles, uses, given.rate_hz, given.recording), planet)
+    name_later_parts(guessed, later_parts)
+    if native:
+        selection = native[0]
         kinds = {each.kind for each in selection.sensors} | set(MOTION_KINDS)
         if added := [each for each in guessed.sensors if each.kind not in kinds]:
             selection.sensors += added
@@ -113,15 +98,32 @@ def _selections(
                 *guessed.doubts,
                 "the log and the tables are taken to keep one time: check each `time`",
             ]
-    selections = [each for each in native or guesses if each.sensors]
-    if not selections:
+    if not selection.sensors:
         columns = f" in the columns {headings(tables[0][1])}" if tables else ""
-        found = "".join(f"{note[:1].upper()}{note[1:]}. " for note in guessed.notes)
+        found = "".join(f"{note}. " for note in (*selection.doubts, *selection.notes))
         raise InputError(
             f"{next(iter(logs.values())).path}: no sensor is recognised{columns}. {found}"
             "Name them with --use, as in --use accel=ax,ay,az:g --use pressure=p:hPa"
         )
-    return selections
+    selection.notes += _unused_files(others, selection)
+    return selection
+
+
+def _find_delay(readings: Readings) -> None:
+    """A receiver's lag is the log's where it states one, and otherwise the one that fits the IMU."""
+    receiver = [each for each, _ in readings.sensors if each.kind in ("position", "velocity")]
+    if receiver and not any(each.delay_s for each in receiver) and (found := find_lag(readings)):
+        for proposal in receiver:
+            proposal.delay_s = round(max(found[0], 0.0), 3)
+            proposal.remarks["delay_s"] = f"against the IMU, to within {found[1]:.1g} s"
+
+
+def _unused_files(logs: dict[str, TableFile], selection: Selection) -> list[str]:
+    used = {each.file for each in selection.sensors}
+    used |= {record.file for each in selection.sensors for record, _ in each.columns}
+    names = [log.path.name for name, log in logs.items() if name not in used]
+    listed = ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
+    return [f"nothing is used from {listed}. To use a column, give --use ROLE=FILE:COLUMN"] * bool(names)
 
 
 _KIND_OF = {"accel": "imu", "pressure": "baro", "height": "height", "latitude": "position"}

@@ -6,277 +6,234 @@ import numpy as np
 
 from nav.errors import InputError
 from nav.settings.planets import Planet
-from replay.scenario.draft import aids
+from replay.scenario.draft import receiver
 from replay.scenario.draft.attitude import Path
-from replay.scenario.draft.channels import EVEN, Channel, Scaling, ranked
-from replay.scenario.draft.fallbacks import receiver_fallbacks
-from replay.scenario.draft.motion import SLOWEST_STEP_S, Motion
-from replay.scenario.draft.page import rounded
-from replay.scenario.draft.proposal import Proposal, Selection, use_flag
-from replay.scenario.draft.rotation import AS_NAMED, Gyros, rank_gyros
-from replay.scenario.draft.survey import Survey
-from replay.scenario.draft.units import force_scalings, rate_scalings
-from replay.scenario.draft.vertical import Force, Pair, Vertical, choose_vertical, peak_s, surface_gravity
+from replay.scenario.draft.belief import choose, use_flag
+from replay.scenario.draft.channels import Channel, Role, Scaling, ranked
+from replay.scenario.draft.cross_check import (
+    RECEIVER_WANDER_M,
+    beside,
+    beside_the_others,
+    find_supported,
+    rank_heights,
+)
+from replay.scenario.draft.heights import Height, height_readings, surface_gravity
+from replay.scenario.draft.inertial import propose_motion
+from replay.scenario.draft.launch import height_lags, skip_false_track
+from replay.scenario.draft.motion import Motion
+from replay.scenario.draft.proposal import Proposal, Selection
+from replay.scenario.draft.series import Series
+from replay.scenario.draft.survey import Survey, alike
+from replay.scenario.draft.units import length_scalings, speed_scalings
+from replay.scenario.draft.vertical import Pair, choose_vertical
 
-_LEAST_ENTRY_MPS = 100.0
-_NOTICEABLE_M = 5.0
+# The roles that are a sensor by themselves.
+_SENSORS: tuple[Role, ...] = (
+    *("accel", "delta_v", "gyro", "delta_angle"),
+    *("pressure", "height", "latitude", "gnss_height", "velocity", "range"),
+)
+_NEEDS: dict[Role, str] = {
+    "gyro": "three accelerometer columns that share its time",
+    **dict.fromkeys(("gnss_height", "velocity"), "a latitude and a longitude in its table"),
+    **dict.fromkeys(
+        ("accuracy", "vertical_accuracy", "speed_accuracy"), "the receiver's readings in its table"
+    ),
+    **dict.fromkeys(("accel", "pressure", "height", "range"), "at least five readings with times"),
+}
+_MOST_NAMED = 6  # of the channels that lost to a likelier one
 
 
-def select(found: Survey, planet: Planet) -> list[Selection]:
-    """The likeliest reading of the flight, and then those to try if the filter does not trust it."""
-    selection, channels = Selection(notes=list(found.notes)), list(found.channels)
-    fixes = aids.find_fixes(channels, planet, selection)
-    heights = sorted(
-        ranked(channels, "pressure", "height"),
-        key=lambda each: (each.derived, each.cost + 2 * (each.role == "height")),
-    )
-    if fixes and fixes.height and len(fixes.height.series) >= 2:
-        heights.insert(sum(not each.derived for each in heights), fixes.height)
+def select(found: Survey, planet: Planet) -> Selection:
+    selection = Selection(notes=list(found.notes), doubts=list(found.doubts))
+    constants = _constants(found.channels)
+    channels = [each for each in found.channels if each not in constants]
+    fixes = receiver.find_fixes(channels, planet, selection)
+    altimeters = ranked(channels, "pressure") + ranked(channels, "height")
+    altimeters += [fixes.height] if fixes and fixes.height and len(fixes.height.series) >= 2 else []
+    readings = {each: height_readings(each, planet) for each in altimeters}
+    heights = list(filter(None, readings.values()))
+    velocity = receiver.find_velocity(fixes, climbs=any(each[0].moves for each in heights)) if fixes else None
+    climbed = receiver.climbed(*velocity) if velocity else None
+    supported = find_supported(heights, climbed)
+    heights = rank_heights(heights, supported, selection)
+    if climbed:
+        heights = [beside(each, climbed, "the receiver's velocity") for each in heights]
+    heights = [beside_the_others(each, heights) for each in heights]
+
     accels = [each for each in ranked(channels, "accel", "delta_v") if len(each.series) >= 5]
-    vertical = choose_vertical(accels, heights, planet)
-    height = vertical.best.height
+    with_gyros = any(each.role == "gyro" and each.basis == "flag" for each in channels)
+    pair, contradicted = choose_vertical(
+        accels, heights, supported, surface_gravity(planet), whole=with_gyros
+    )
+    height = pair.height
     path = Path(height and height.series, fixes.horizontal if fixes and len(fixes.horizontal) >= 5 else None)
-    movers = _propose_motion(vertical, channels, path, planet, selection)
+    if velocity and velocity[1].agrees:
+        series = velocity[0].series
+        path = path._replace(velocity=Series(series.time, series.values[:, 1::-1] * velocity[1].factor))
+    selection.sensors += filter(None, [propose_motion(pair, channels, path, planet, selection)])
+    for force, other, _ in contradicted:
+        assert force and other
+        if other.channel.role != "gnss_height":  # a receiver is kept whole, for the filter to judge
+            replaced = height is not None and height.channel.role != "gnss_height"
+            objects = not replaced or other.channel.role == "pressure"
+            selection.leave_out(other.channel, f"{force.channel.names} contradicts it", objects=objects)
     if height and height.channel.role != "gnss_height":
-        barometer = Proposal.of("baro" if height.channel.role == "pressure" else "height", height.channel)
-        agrees = "in this unit it agrees with the accelerometer" if vertical.best.fit.agrees else ""
-        barometer.read(height.channel.role, height.channel, height.scaling, height.scaling.why or agrees)
-        selection.sensors.append(barometer)
+        _propose_altimeter(height, selection, alone=not (selection.sensors or fixes))
     if fixes:
-        selection.sensors.append(aids.propose_position(fixes, height, selection))
-        selection.sensors += filter(None, [aids.propose_velocity(channels, fixes)])
-    selection.sensors += filter(None, [aids.propose_range(channels, height, selection)])
-    _doubt_units(vertical, selection, flies=bool(movers))
-    timings = [
-        each.timing for proposal in movers + selection.sensors for each in proposal.channels if each.timing
+        own = next(
+            (_receiver_height(each, pair) for each in heights if each[0].channel is fixes.height), None
+        )
+        selection.sensors += _propose_receiver(fixes, own, velocity, pair, surface_gravity(planet), selection)
+    _propose_range(channels, height, selection)
+    _question_clocks(found, pair, selection)
+    _check_flags(channels, selection)
+    _leave_out_constants(constants, planet, selection)
+    _leave_out_the_rest([each for each in channels if readings.get(each, True)], selection)
+    selection.name_what_is_left_out()
+    return selection
+
+
+def _constants(channels: list[Channel]) -> list[Channel]:
+    """A column that never changes measures nothing, if another shows motion. A fix still gives the site."""
+    sensors = [each for each in channels if each.role in _SENSORS and len(each.series) >= 2]
+    constants = [
+        each
+        for each in sensors
+        if each.basis != "flag" and each.role != "latitude" and not np.ptp(each.series.values, axis=0).any()
     ]
-    if not vertical.best.fit.agrees and not (
-        vertical.best.force and Motion(vertical.best.force.series).never_moves
+    moves = constants and any(each.basis != "values" and each.series.moves for each in sensors)
+    return constants if moves else []
+
+
+def _leave_out_constants(constants: list[Channel], planet: Planet, selection: Selection) -> None:
+    """Zeros or a setting are only named. A sensor that is stuck, with none in its place, leaves a doubt."""
+    used = {channel.role for channel in selection.channels}
+    for channel in ranked([each for each in constants if each.basis != "values"], *_SENSORS):
+        is_a_sensor = (
+            len(channel.columns) == 3
+            or (channel.role == "pressure" and height_readings(channel, planet))
+            or (channel.role == "gnss_height" and channel.cost < 0 and "latitude" in used)
+        )
+        stuck = is_a_sensor and channel.series.values.any() and not used & alike(channel.role)
+        selection.leave_out(channel, "it never changes, while other columns show motion", objects=bool(stuck))
+
+
+def _propose_altimeter(height: Height, selection: Selection, *, alone: bool) -> None:
+    channel = height.channel
+    if (
+        alone
+        and channel.role == "height"
+        and channel.basis == "name"
+        and not (channel.statements or height.moves)
     ):
-        selection.doubts += dict.fromkeys(each.doubt for each in timings if each.doubt)
-    used = {record.table.path for each in movers + selection.sensors for record, _ in each.columns}
+        selection.leave_out(channel, "it shows no climb, and only its name suggests a height")
+        return
+    proposal = Proposal.of("baro" if channel.role == "pressure" else "height", channel)
+    proposal.read(channel.role, channel, height.scaling)
+    selection.sensors.append(proposal)
+
+
+def _receiver_height(readings: list[Height], pair: Pair) -> Height:
+    if pair.height and pair.height.channel is readings[0].channel:
+        return pair.height
+    if pair.height and pair.fit.agrees and pair.height.channel.role == "height":
+        readings = beside(readings, pair.height.series, pair.height.channel.names)
+    unit = choose([each.scaling for each in readings], matters=readings[0].series.span > RECEIVER_WANDER_M)
+    return next(each._replace(scaling=unit) for each in readings if each.scaling.factor == unit.factor)
+
+
+def _propose_receiver(
+    fixes: receiver.Fixes,
+    height: Height | None,
+    velocity: tuple[Channel, Scaling] | None,
+    pair: Pair,
+    gravity: float,
+    selection: Selection,
+) -> list[Proposal]:
+    force, barometer, fit = pair
+    sensors = [receiver.propose_position(fixes, height)]
+    sensors += [receiver.propose_velocity(fixes, *velocity)] if velocity else []
+    if not barometer or barometer.channel is fixes.height:
+        return sensors
+    if height and force and fit.agrees and (why := height_lags(height, barometer, force.series, gravity)):
+        selection.leave_out(height.channel, why, objects=True)
+        sensors[0] = replace(
+            receiver.propose_position(fixes, None),
+            pad_height_m=float(height.series.values[0, 0]),
+            height_above=sensors[0].height_above,
+        )
+    skip_false_track(sensors, fixes, barometer, selection)
+    return sensors
+
+
+def _propose_range(channels: list[Channel], reference: Height | None, selection: Selection) -> None:
+    """A distance is the ground's if it changes as the height does. Without a height, its name must do."""
+    for channel in ranked(channels, "range"):
+        readings = [
+            Height(channel, each, channel.series.scaled(each.factor)) for each in length_scalings(channel)
+        ]
+        if reference:
+            readings = beside(readings, reference.series, reference.channel.names)
+        unit = choose([each.scaling for each in readings], matters=False)
+        if (
+            reference
+            and channel.basis == "name"
+            and not _follows(channel.series.scaled(unit.factor), reference)
+        ):
+            selection.leave_out(channel, "it does not change as the height does")
+            continue
+        proposal = Proposal.of("radar", channel)
+        proposal.read("range", channel, unit)
+        if rates := ranked([each for each in channels if each.record is channel.record], "range_rate"):
+            options = speed_scalings(rates[0])
+            same = [each for each in options if each.unit == f"{unit.unit}/s" and not rates[0].statements]
+            proposal.read("range_rate", rates[0], (same or options)[0])
+        selection.sensors.append(proposal)
+        return
+
+
+def _follows(ranges: Series, reference: Height) -> bool:
+    ranges = ranges.between(*reference.series.time[[0, -1]])
+    if len(ranges) < 2:
+        return False
+    height = reference.series.at(ranges.time)[:, 0]
+    spread = 1.0 + reference.series.noise + 0.3 * height.std()
+    return bool(height.std() > 1 and np.std(ranges.values[:, 0] - height) < spread)
+
+
+def _question_clocks(found: Survey, pair: Pair, selection: Selection) -> None:
+    """An accelerometer that agrees with a height confirms their unit of time. One at rest needs none."""
+    channels = selection.channels
+    confirmed = pair.fit.agrees or bool(pair.force and Motion(pair.force.series).never_moves)
+    timings = [each.timing for each in channels if each.timing]
+    selection.doubts += dict.fromkeys(each.doubt for each in timings if each.doubt and not confirmed)
+    used = {each.record.table.path for each in channels}
     for record in found.foreign if len(used) > 1 else []:
         if record.table.path in used:
             selection.doubts.append(
                 f"{record.table.path.name} keeps a clock of its own, and is taken to start with the others. "
                 "Set its time.zero to what that clock read at t = 0"
             )
-    selections = [replace(selection, sensors=[mover, *selection.sensors]) for mover in movers]
-    force, _, fit = vertical.best
-    barometric = height and height.channel.role != "gnss_height"
-    if (
-        movers
-        and fixes
-        and height
-        and barometric
-        and force
-        and fit.agrees
-        and Motion(force.series).launches(surface_gravity(planet))
-    ):
-        # After the other readings of its gyros, which the fixes may bear out, and before doing without them.
-        place = max(1, sum(each.has_gyros for each in movers))
-        selections[place:place] = receiver_fallbacks(selections[0], fixes, height)
-    return selections or [selection]
 
 
-def is_close_call(chosen: Selection, other: Selection) -> bool:
-    """Whether another order or sign of the gyros is about as likely."""
-    ours, theirs = chosen.sensors[0].gyros, other.sensors[0].gyros
-    if not ours or not theirs or ours.axes == theirs.axes:
-        return False
-    return not ours.scaling.differs(theirs.scaling) and theirs.cost < ours.cost + EVEN
+def _check_flags(channels: list[Channel], selection: Selection) -> None:
+    """A flag is followed or refused, and never passed over."""
+    used = {channel.role for channel in selection.channels}
+    for channel in channels:
+        if channel.basis == "flag" and channel.role in _NEEDS and not used & alike(channel.role):
+            raise InputError(f"{use_flag(channel)} cannot be followed: it needs {_NEEDS[channel.role]}")
 
 
-def doubt_between(chosen: Selection, other: Selection) -> str | None:
-    """What to say if the filter finds two readings equally good."""
-    ours, theirs = chosen.sensors[0].gyros, other.sensors[0].gyros
-    return (
-        _either(ours.channel, ours.scaling, theirs.scaling)
-        if ours and theirs and ours.rivals(theirs)
-        else None
-    )
-
-
-def _propose_motion(
-    vertical: Vertical, channels: list[Channel], path: Path, planet: Planet, selection: Selection
-) -> list[Proposal]:
-    force, height, fit = vertical.best
-    if force is None:
-        return []
-    gravity = surface_gravity(planet)
-    increments = force.channel.role == "delta_v"
-    gyros = ranked(channels, "delta_angle", "gyro") if increments else ranked(channels, "gyro")
-    taken = [force.channel, *([height.channel] if height else [])]
-    gyros = [each for each in gyros if not any(map(each.shares_columns, taken))]
-    gyros.sort(key=lambda each: each.cost + _distance(each, force.channel))
-    if increments:  # beside increments, a rate is one too
-        gyros = [
-            Channel("delta_angle", each.record, each.columns, each.basis, each.cost, timing=each.timing)
-            if each.role == "gyro"
-            else each
-            for each in gyros
-            if each.record is force.channel.record
-        ]
-    on_the_ground = Motion(force.series).feels(gravity) and not force.restored
-    if not (on_the_ground or (planet.name == "earth" and (force.backed or fit.agrees))):
-        if planet.name != "earth" or not any(path):
-            return [_propose_entry(force.channel, gyros, planet, selection)]
-        selection.notes.append(f"not used: {force.channel.names}, which shows neither gravity nor the climb")
-        return []
-    gyros = [each for each in gyros if each.series.step < SLOWEST_STEP_S or increments or not any(path)]
-    if force.axis is None and (readings := rank_gyros(gyros, force.series, path, gravity)):
-        proposals = [_propose_imu(force, each, fit.agrees) for each in readings]
-        # A rocket's gyros may fail it, as in a spin past their range, and its climb can do without them.
-        climbs = fit.agrees and not increments and Motion(force.series).launches(gravity)
-        if (
-            climbs
-            and gyros[0].basis != "flag"
-            and (last := _propose_without_gyros(vertical.best, path, gravity, selection))
-        ):
-            last.put("no_gyros", True, f"with {gyros[0].names}, the sensors agree in no reading")
-            proposals.append(last)
-        return proposals
-    if increments:
-        raise InputError(
-            f"{force.channel.record.table.path}: no angle increments go with {force.channel.names}"
-        )
-    return list(filter(None, [_propose_without_gyros(vertical.best, path, gravity, selection)]))
-
-
-def _distance(gyro: Channel, accel: Channel) -> float:
-    """Of several gyros, an accelerometer's own is the one beside it."""
-    if gyro.record is not accel.record:
-        return 1.0
-    return min(0.01 * abs(gyro.columns[0].number - accel.columns[0].number), 0.5)
-
-
-def _why(force: Force, agrees: bool) -> str:
-    return force.scaling.why or (
-        "in this unit it agrees with the height" if agrees else "in this unit it falls at 1 g"
-    )
-
-
-def _read_force(proposal: Proposal, force: Force, sign: float, remark: str) -> None:
-    channel = force.channel
-    proposal.read(channel.role, channel, channel.quantity(force.scaling, signs=sign), remark)
-    if channel.gravity:
-        quantity = channel.gravity.quantity(force.scaling, signs=sign)
-        proposal.read("gravity", channel.gravity, quantity, "the logger took it out of accel")
-
-
-def _propose_imu(force: Force, gyros: Gyros, agrees: bool) -> Proposal:
-    channel, scaling, axes = gyros[:3]
-    proposal = Proposal.of("increments" if force.channel.role == "delta_v" else "imu", force.channel)
-    proposal.gyros = gyros
-    turned = "; its sign is reversed to agree with the fixes" if gyros.reversed_force else ""
-    _read_force(proposal, force, -1.0 if gyros.reversed_force else 1.0, _why(force, agrees) + turned)
-    why = scaling.why or "the sensors agree in this unit"
-    why += "" if axes == AS_NAMED else "; the sensors agree only with these signs, in this order"
-    proposal.read(
-        channel.role, channel, channel.quantity(scaling, list(axes.order), np.array(axes.signs)), why
-    )
-    return proposal
-
-
-def _propose_without_gyros(pair: Pair, path: Path, gravity: float, selection: Selection) -> Proposal | None:
-    """An accelerometer alone is of use for as long as one of its axes stays upright."""
-    force, height, fit = pair
-    assert force
-    motion, channel = Motion(force.series), force.channel
-    launches = motion.launches(gravity)
-    if any(path) and not (
-        fit.agrees or (launches and not fit.contradicts) or (motion.never_moves and not path.horizontal)
-    ):
-        selection.notes.append(f"not used: {channel.names}, as there are no gyros to say which way it points")
-        return None
-    if not (launches or fit.agrees or motion.never_moves):
-        raise InputError(
-            f"{channel.record.table.path}: {channel.names} moves, but shows no launch, and nothing "
-            "can follow it without gyros, a barometer or a receiver. Give their tables too, or name their "
-            "columns with --use"
-        )
-    up = motion.first_force / (np.linalg.norm(motion.first_force) or 1)
-    if force.axis is None and launches and not channel.gravity and np.abs(up).max() > 0.95:
-        # A spin pushes the other axes outwards, and with no gyros that would add up to a speed.
-        force = force._replace(
-            axis=int(np.argmax(np.abs(up))), sign=float(np.sign(up[np.argmax(np.abs(up))]))
-        )
-    proposal = Proposal.of("imu", channel)
-    if force.axis is None:
-        _read_force(proposal, force, 1.0, _why(force, fit.agrees))
-    else:
-        quantity = channel.quantity(force.scaling, [force.axis], force.sign)
-        if force.restored:
-            quantity["offset"] = rounded(force.restored * force.scaling.scale / force.scaling.factor, 6)
-        restored = "; the logger took gravity out, and offset puts it back" if force.restored else ""
-        proposal.read("accel", channel, quantity, _why(force, fit.agrees) + restored)
-        if len(channel.columns) > 1:
-            proposal.keys.pop("zero_is_missing", None)
-    proposal.put("no_gyros", True, "it is taken to stay upright")
-    if launches:
-        speed = Motion(force.series).speed_gained(gravity)
-        top = int(np.argmax(speed))
-        falling = force.series.time[top:][speed[top:] < 0]
-        proposal.end_s = peak_s(height.series) if height else None
-        proposal.end_s = proposal.end_s or (float(falling[0]) if len(falling) else None)
-    return proposal
-
-
-def _propose_entry(channel: Channel, gyros: list[Channel], planet: Planet, selection: Selection) -> Proposal:
-    """With no gravity to go by, the unit is the header's or SI."""
-    scaling = min(force_scalings(channel, surface_gravity(planet)), key=lambda each: each.cost)
-    scaling = scaling._replace(why=scaling.why or 'the usual unit; it could also be "g"')
-    force = channel.series.scaled(scaling.factor)
-    gained = np.asarray(np.trapezoid(force.values, force.time, axis=0))
-    if planet.name == "earth" and np.linalg.norm(gained) < _LEAST_ENTRY_MPS:
-        raise InputError(
-            f"{channel.record.table.path}: {channel.names} never reads 1 g, and no other sensor can "
-            "follow the flight. If the logger took gravity out, give its table of gravity or of total "
-            f"acceleration too. If the unit is another, give it, as in {use_flag(channel, scaling)}"
-        )
-    selection.entry = True
-    if gyros and len(channel.columns) == 3:
-        proposal = Proposal.of("increments" if channel.role == "delta_v" else "imu", channel)
-        proposal.read(channel.role, channel, scaling)
-        proposal.read(
-            gyros[0].role, gyros[0], min(rate_scalings(gyros[0], force, 0.0), key=lambda each: each.cost)
-        )
-        return proposal
-    if channel.role == "delta_v":
-        raise InputError(f"{channel.record.table.path}: no angle increments go with {channel.names}")
-    axis = int(np.argmax(np.abs(gained)))
-    proposal = Proposal.of("accel", channel)
-    quantity = channel.quantity(scaling, [axis], -1.0 if gained[axis] < 0 else 1.0)
-    proposal.read("accel", channel, quantity, f"{scaling.why}. Deceleration counts as positive")
-    return proposal
-
-
-def _doubt_units(vertical: Vertical, selection: Selection, *, flies: bool) -> None:
-    force, height, fit = vertical.best
-    if selection.entry:
-        return
-    moves = (
-        height
-        and np.ptp(np.quantile(height.series.values, [0.01, 0.99])) > _NOTICEABLE_M + 5 * height.series.noise
-    )
-    for rival in vertical.rivals:
-        if moves and height and rival.height and rival.height.scaling.differs(height.scaling):
-            selection.doubts.append(_either(height.channel, height.scaling, rival.height.scaling))
-            return
-        if flies and force and rival.force and rival.force.scaling.differs(force.scaling):
-            selection.doubts.append(_either(force.channel, force.scaling, rival.force.scaling))
-            return
-    guessed = height and height.channel.role == "height" and not height.scaling.why
-    timed = height and height.channel.timing and not height.channel.timing.remark.startswith("guessed")
-    if force and height and fit.contradicts and moves and (guessed or not (flies or timed)):
-        selection.doubts.append(
-            f"{force.channel.names} and {height.channel.names} agree in no usual unit. Check the unit of "
-            f"time, and name the columns and units, as in {use_flag(height.channel, height.scaling)}"
-        )
-
-
-def _either(channel: Channel, chosen: Scaling, rival: Scaling) -> str:
-    return (
-        f"the data cannot tell the unit of {channel.names}. Confirm the draft's with "
-        f"{use_flag(channel, chosen)}, or give {use_flag(channel, rival)}"
-    )
+def _leave_out_the_rest(channels: list[Channel], selection: Selection) -> None:
+    """The channels that a name or a profile suggested, and that a likelier one beat."""
+    named = [*selection.channels, *(each.channel for each in selection.left_out)]
+    placed = any(each.role == "latitude" for each in selection.channels)
+    rest = [
+        each
+        for each in ranked(channels, *_SENSORS)
+        if each.basis != "values"
+        and (placed or each.role not in ("gnss_height", "velocity"))
+        and not any(map(each.shares_columns, named))
+    ]
+    for channel in rest[:_MOST_NAMED]:
+        selection.leave_out(channel, "")

@@ -37,9 +37,26 @@ class Series:
         return float(self.time[-1] - self.time[0])
 
     @cached_property
+    def span(self) -> float:
+        """The widest range of any column, but for its rarest readings."""
+        ends = np.quantile(self.values[:: 1 + len(self) // 50_000], [0.01, 0.99], axis=0)
+        return float(np.ptp(ends, axis=0).max())
+
+    @cached_property
+    def moves(self) -> bool:
+        """Whether it ranges far beyond its noise and its last digit."""
+        steps = np.abs(np.diff(self.values, axis=0))
+        return self.span > 8 * max(self.noise, steps[steps > 0].min(initial=np.inf))
+
+    @cached_property
     def _integral(self) -> Array:
+        """Of its departure from the first reading, which keeps the precision."""
         areas = (self.values[1:] + self.values[:-1] - 2 * self.values[0]) * (np.diff(self.time)[:, None] / 2)
         return np.vstack([np.zeros_like(self.values[:1]), np.cumsum(areas, axis=0)])
+
+    @property
+    def integral(self) -> Array:
+        return self._integral + np.outer(self.time - self.time[0], self.values[0])
 
     def scaled(self, factor: float | Array) -> "Series":
         return Series(self.time, self.values * factor)
@@ -138,6 +155,12 @@ def noise_by_part(readings: Array) -> list[float]:
     return [
         white_noise(part[:5000]) for part in np.array_split(readings, max(1, min(20, len(readings) // 40)))
     ]
+
+
+def are_alike(one: Array, columns: Array) -> bool:
+    """Whether any of the columns rises and falls with the one, or against it."""
+    one, columns = one - one.mean(), columns - columns.mean(axis=0)
+    return bool((np.abs(one @ columns) > 0.7 * np.linalg.norm(one) * np.linalg.norm(columns, axis=0)).any())
 
 
 def misfit_cost(sigmas: Array, floor: float) -> Array:

@@ -2,16 +2,18 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from nav.errors import InputError
+from replay.scenario.draft.belief import follow
 from replay.scenario.draft.channels import ROLES, Channel, Record, Role, Timing
-from replay.scenario.draft.clocks import TimeAxis, choose_longest_run, main_clock, own_clock
+from replay.scenario.draft.clocks import TimeAxis, main_clock, own_clock
 from replay.scenario.draft.names import named_channels
 from replay.scenario.draft.profiles import Known, Profile
+from replay.scenario.draft.recordings import choose_recording
 from replay.scenario.draft.signatures import unnamed_channels
 from sensors.describe import find_clock, find_clocks, why_no_clock
 from sensors.tables.model import TIME_NAME, Column, DataTable
@@ -26,6 +28,7 @@ _SELECTOR = re.compile(r"(^|_)(id|sensor|source|device|instance|type|name|tag)$"
 class Survey:
     channels: list[Channel] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
     foreign: list[Record] = field(default_factory=list)  # on a clock of their own
 
 
@@ -34,9 +37,12 @@ def survey(
     profiles: Sequence[Profile],
     uses: Sequence[Known],
     rate_hz: float | None,
+    recording: int | None = None,
 ) -> Survey:
     """Each table comes with its file's name in the scenario."""
     records = [record for file, table in tables for record in _records(file, table)]
+    for record in records:
+        record.among_several = len({file for file, _ in tables}) > 1
     channels = _find_channels(records, profiles, uses)
     found = Survey()
     stated = {each.record: each for each in sorted(channels, key=lambda c: -c.cost) if each.role == "time"}
@@ -51,10 +57,15 @@ def survey(
         if main is None and rate_hz is None:
             clockless = clockless or record.table
             if any(each.basis != "values" for each in mine):
-                found.notes.append(f"not used: {record.table.path.name}: {why_no_clock(record.table)}")
+                found.doubts.append(
+                    f"{record.table.path.name} is left out: {why_no_clock(record.table)}. Name its clock "
+                    "with --use time=COLUMN:UNIT, or give --rate HZ; to do without it, leave that file out"
+                )
             continue
-        if main and (note := choose_longest_run(record, main)):
+        if main and (note := choose_recording(record, main, mine, recording)):
             found.notes.append(note)
+        if main and (times := stated.get(record)) and times.statements:
+            found.doubts += filter(None, [follow(times, times.statements[0])[1]])
         axis = axis or TimeAxis(record, main)
         timings: dict[int, Timing] = {}
         several = main and record not in stated and len(find_clocks(record.table)) > 1
@@ -69,6 +80,8 @@ def survey(
         raise InputError(
             f"{clockless.path}: {why_no_clock(clockless)}. For a table without times, give --rate HZ"
         )
+    if recording and recording > 1 and not any(record.lines for record in records):
+        raise InputError(f"--recording {recording}: no table here holds more than one")
     found.channels += list(_with_gravity(found.channels))
     found.foreign = list(dict.fromkeys(axis.foreign)) if axis else []
     return found
@@ -127,7 +140,9 @@ def _find_channels(
         )
         for record, columns in free.items():
             channels += unnamed_channels(record, [each for each in columns if id(each) not in taken], missing)
-    settled = set[Role]().union(*(_alike(use.role) for use in uses if use.role != "time"))
+    settled = set[Role]().union(
+        *(alike(use.role) if use.columns else {use.role} for use in uses if use.role != "time")
+    )
     kept = [each for each in channels if each.role not in settled]
     return given + [each for each in kept if not any(map(each.shares_columns, given))]
 
@@ -147,10 +162,10 @@ def _free_columns(record: Record, profiled: list[Channel]) -> list[Column]:
 
 
 def _missing(channels: list[Channel]) -> set[Role]:
-    return set(ROLES).difference(*(_alike(each.role) for each in channels))
+    return set(ROLES).difference(*(alike(each.role) for each in channels))
 
 
-def _alike(role: Role) -> set[Role]:
+def alike(role: Role) -> set[Role]:
     return next((group for group in _ALIKE if role in group), {role})
 
 
@@ -169,11 +184,4 @@ def _with_gravity(channels: list[Channel]) -> Iterator[Channel]:
     for gravity in [each for each in channels if each.role == "gravity"][:1]:
         for each in channels:
             if each.role == "accel" and len(each.columns) == 3:
-                whole = Channel("accel", each.record, each.columns, each.basis, each.cost + 1, each.derived)
-                whole.unit, whole.signs, whole.timing, whole.gravity = (
-                    each.unit,
-                    each.signs,
-                    each.timing,
-                    gravity,
-                )
-                yield whole
+                yield replace(each, cost=each.cost + 1, gravity=gravity)

@@ -7,24 +7,34 @@ import numpy as np
 
 from nav.errors import InputError
 from nav.settings.sensor import MOTION_KINDS
-from replay.scenario.draft import start as starts
+from replay.scenario.draft.channels import Channel
 from replay.scenario.draft.entry import PLACEHOLDERS, put_entry
-from replay.scenario.draft.instruments import maneuver_noise, put_instrument
+from replay.scenario.draft.instruments import filter_keys, maneuver_noise, put_instrument
 from replay.scenario.draft.motion import mounting_for
 from replay.scenario.draft.page import EDIT, GUESS, Page, printable
 from replay.scenario.draft.proposal import Proposal, Selection
 from replay.scenario.draft.readings import Readings
+from replay.scenario.draft.reference import put_reference
+from replay.scenario.draft.site import Place, put_start
+from replay.scenario.draft.start import find_start, mounting_matrix
 from replay.scenario.schema import FORMAT
 from sensors import cleaning
 from sensors.stream import Stream
+from sensors.tables import TableFile
 
+_STATED_DELAY = "as the log's own settings have it"
 _NAMES = {"increments": "imu", "position": "gnss", "height": "altimeter"}
 
 
 def write_scenario(
-    name: str, selection: Selection, readings: Readings, site: starts.Place | None
-) -> tuple[str, str]:
-    """Its text, and its start in words."""
+    name: str,
+    logs: dict[str, TableFile],
+    selection: Selection,
+    readings: Readings,
+    site: Place | None,
+    geoid: str | None,
+) -> tuple[str, list[str]]:
+    """Its text, and its reference and its start in words."""
     proposal, stream = readings.sensors[0]
     if len(stream.time) < 5:
         raise InputError(f"{proposal.file}: {len(stream.time)} usable rows are too few to draft from")
@@ -32,34 +42,31 @@ def write_scenario(
     page.comment(f"Drafted by `edlnav init`. {GUESS} marks what it worked out from the data, and {EDIT} what")
     page.comment("the data cannot tell. Units are SI unless a name ends in _deg.")
     for note in selection.notes:
-        page.comment(note[:1].upper() + note[1:])
+        page.comment(note)
     page.put("format", FORMAT)
     page.put("name", name)
     page.put("planet", readings.planet.name)
-    start = None if selection.entry else starts.find_start(readings)
-    doubts = selection.doubts + (starts.doubt_of_ground(readings, start) if start else [])
-    if doubts:
-        page.put(
-            "doubts",
-            doubts,
-            f"{EDIT}: remove each once it is settled. Until then, no run is trusted",
-        )
+    start = None if selection.entry else find_start(readings)
+    doubts = [*(doubt for each in selection.sensors for doubt in each.doubts), *selection.doubts]
+    body = Page()  # the tables, which may add to the doubts above them
     if start is None:
         assert readings.motion
         page.put("description", "Drafted with a placeholder for the entry state", f"{EDIT} with [entry]")
         page.put(
-            "placeholders",
-            PLACEHOLDERS,
-            f"{EDIT}: remove each as you fill it in. Until then, runs fail",
+            "placeholders", PLACEHOLDERS, f"{EDIT}: remove each as you fill it in. Until then, runs fail"
         )
-        how = put_entry(page, readings.planet, readings.motion)
+        how = put_entry(body, readings.planet, readings.motion)
         mounting = mounting_for(-readings.motion.force.values.mean(axis=0), upright=True)
     else:
-        how, mounting = starts.put_start(page, readings, start, site), start.mounting
+        how, mounting = put_start(body, readings, start, site, geoid, doubts), start.mounting
+    if doubts:
+        remark = f"{EDIT}: remove each once it is settled. Until then, no run is trusted"
+        page.put("doubts", list(dict.fromkeys(doubts)), remark)
     for proposal, stream in readings.sensors:
-        _put_sensor(page, proposal, stream, mounting, readings)
-    _put_filter(page, readings, entry=selection.entry)
-    return str(page), how
+        _put_sensor(body, proposal, stream, mounting, readings)
+    _put_filter(body, readings, entry=selection.entry)
+    reference = None if selection.entry else put_reference(body, logs, readings)
+    return str(page) + str(body), [*filter(None, [reference]), f"start: {how}"]
 
 
 def _name(proposal: Proposal) -> str:
@@ -79,16 +86,17 @@ def _put_sensor(
     if proposal.kind in MOTION_KINDS and proposal.kind != "accel":
         page.put("mounting", mounting, f"{GUESS}: body x, y and z in the sensor's axes")
     if proposal.delay_s:
-        page.put("delay_s", proposal.delay_s, "as the log's own settings have it")
+        found = proposal.remarks.get("delay_s")
+        page.put("delay_s", proposal.delay_s, f"{GUESS}: {found}" if found else _STATED_DELAY)
     if proposal.beam and readings.sensors[0][0].axes:
-        page.put("beam_body", (starts.mounting_matrix(mounting) @ proposal.beam + 0.0).tolist())
+        page.put("beam_body", (mounting_matrix(mounting) @ proposal.beam + 0.0).tolist())
     if proposal.start_s is not None:
-        page.put("start_s", proposal.start_s, f"{GUESS}: before it, the other sensors contradict this one")
+        page.put("start_s", proposal.start_s, f"{GUESS}: where the receiver locks again")
     if proposal.end_s is not None and proposal.end_s < stream.time[-1]:
         page.put(
             "end_s",
             proposal.end_s,
-            f"{GUESS}: near apogee. Past it, the aids carry the flight",
+            f"{GUESS}: it no longer points up. From here the aids carry the flight",
         )
     put_instrument(page, stream, readings)
     page.section("[sensors.table]")
@@ -116,9 +124,11 @@ def _put_filter(page: Page, readings: Readings, *, entry: bool) -> None:
         )
     if not readings.motion and (readings.series("baro") or readings.series("height")):
         page.put("baro_dynamic_fraction", 0.02, "with no accelerometer, a larger share would only cause lag")
+    for key, (value, remark) in filter_keys(readings).items():
+        page.put(key, value, remark)
 
 
-def describe(readings: Readings) -> list[str]:
+def describe(readings: Readings, selection: Selection) -> list[str]:
     lines: list[str] = []
     clocks: list[tuple[str, dict[str, Any]]] = []
     for proposal, stream in readings.sensors:
@@ -143,9 +153,13 @@ def describe(readings: Readings) -> list[str]:
             ):
                 remark = proposal.remarks.get(key)
                 lines.append(f"  {key}: {_columns(value)}" + (f" ({remark})" if remark else ""))
+        if proposal.delay_s:
+            lines.append(
+                f"  delay: {proposal.delay_s:g} s ({proposal.remarks.get('delay_s', _STATED_DELAY)})"
+            )
         if proposal.keys.get("no_gyros"):
             lines.append(f"  no gyros ({proposal.remarks.get('no_gyros', 'the log has none')})")
-    lines += _unused(readings)
+    lines += _unused(readings, [each.channel for each in selection.left_out])
     if readings.motion and readings.motion.rate and not readings.fixes and not readings.motion.never_moves:
         lines.append(
             "With no position fixes, the ground track and the horizontal speed drift: see their sigmas"
@@ -165,9 +179,10 @@ def _columns(quantity: dict[str, Any]) -> str:
     return text + file + (f" in {steps}{quantity['unit']}" if "unit" in quantity else "")
 
 
-def _unused(readings: Readings) -> list[str]:
+def _unused(readings: Readings, named: list[Channel]) -> list[str]:
+    """The columns that nothing else has been said of."""
     channels = [channel for proposal, _ in readings.sensors for channel in proposal.channels]
-    used = {id(column) for channel in channels for column in channel.columns}
+    used = {id(column) for channel in channels + named for column in channel.columns}
     lines = []
     for table in {id(each.record.table): each.record.table for each in channels}.values():
         clocks = {

@@ -10,7 +10,7 @@ from replay.scenario.draft.series import Series, noise_by_part
 from sensors.plausible import MOST_FORCE_MPS2, MOST_RATE_RADPS
 from sensors.tables.units import UNITS, known_unit
 
-_MISLABELLED = 12.0  # the cost of going against a stated unit
+_MISLABELLED = 8.0  # the evidence that it takes to question a stated unit
 
 # Unit, scale and cost, where none is stated.
 Usual = list[tuple[str, float, float]]
@@ -28,13 +28,12 @@ _PRESSURES += [("hPa", 0.1), ("Pa", 0.1), ("Pa", 0.01), ("Pa", 0.001)]
 
 
 def _scalings(channel: Channel, usual: Usual) -> list[Scaling]:
-    if not (stated := channel.stated):
+    """Beside a stated unit, the others are weighed only to see whether it should be questioned."""
+    if not channel.statements:
         return [channel.scaling(unit, cost, "", scale * channel.scale) for unit, scale, cost in usual]
-    first = channel.scaling(stated[0], 0.0, stated[1], channel.scale)
-    if channel.basis == "flag" and channel.unit:
-        return [first]
+    stated = channel.statements[0]
     others = [channel.scaling(unit, cost + _MISLABELLED, "", scale) for unit, scale, cost in usual]
-    return [first, *(each for each in others if each.differs(first))]
+    return [stated, *(each for each in others if each.differs(stated))]
 
 
 def _is_whole(channel: Channel) -> bool:
@@ -95,16 +94,21 @@ def length_scalings(channel: Channel) -> list[Scaling]:
     """No log starts above 12 km, climbs past 150, or scatters by 50 m."""
     values = channel.series.values
     start, top = abs(float(np.median(values[:5]))), float(np.quantile(np.abs(values), 0.99))
-    extra = 3.0 if channel.role in ("gnss_height", "range") else 0.0  # receivers and rangefinders are metric
-    usual = [(unit, scale, cost + extra * (unit == "ft")) for unit, scale, cost in _HEIGHTS]
-    if channel.role == "gnss_height":  # and count in millimetres, if not in metres
+    # Rangefinders are metric, and so are columns that are named as a receiver's.
+    metric = channel.role == "range" or (channel.role == "gnss_height" and channel.cost < 0)
+    usual = [(unit, scale, cost + 3 * (metric and unit == "ft")) for unit, scale, cost in _HEIGHTS]
+    if channel.role == "gnss_height":  # a receiver counts in millimetres, if not in metres
         usual = [(unit, scale, cost + 3 * (unit == "cm" or scale != 1)) for unit, scale, cost in usual]
+    if channel.role == "range":  # more units would let any distance pass for one
+        usual = usual[:4]
     scalings = _scalings(channel, usual)
-    if channel.stated:
+    if channel.statements:
         return scalings
 
+    scatter = float(np.median(np.abs(np.diff(values, n=2, axis=0)))) if len(values) > 2 else 0.0
+
     def cost(factor: float) -> float:
-        rough = channel.series.noise * factor > 50
+        rough = scatter * factor > 50
         return 8.0 * (start * factor > 12e3 or rough) + 20.0 * (top * factor > 150e3)
 
     return [each._replace(cost=each.cost + cost(each.factor)) for each in scalings]
@@ -114,26 +118,35 @@ def speed_scalings(channel: Channel) -> list[Scaling]:
     return _scalings(channel, _SPEEDS)
 
 
+def accuracy_scaling(channel: Channel) -> Scaling:
+    """Receivers count in millimetres, if not in metres, and no usable fix is a hundred metres off."""
+    if channel.statements:
+        return channel.statements[0]
+    unit = "m" if channel.dimension == "length" else "m/s"
+    counted = _is_whole(channel) and np.nanmin(channel.cells, initial=np.inf, where=channel.cells > 0) >= 10
+    if counted and np.nanmedian(channel.cells) > 100:
+        return channel.scaling(f"m{unit}", 0.0, f"too large for {unit}")
+    return channel.scaling(unit, 0.0, "")
+
+
 def pressure_scaling(channel: Channel, surface_pa: float) -> Scaling | None:
     """The unit in which its highest readings are the air near the ground. None if it is no barometer."""
     top = float(np.quantile(channel.series.values, 0.99))
-    if stated := channel.stated:
-        scaling = channel.scaling(stated[0], 0.0, stated[1], channel.scale)
-        if channel.basis == "flag" or 0.15 < top * scaling.factor / surface_pa < 1.5:
-            return scaling
+    stated = channel.statements[:1]
+    if stated and 0.15 < top * stated[0].factor / surface_pa < 1.5:
+        return stated[0]
     for unit, scale in _PRESSURES:
         scaling = channel.scaling(unit, 0.0, f"it reaches {top:.6g}, which is the air in this unit", scale)
         if 0.55 < top * scaling.factor / surface_pa < 1.09:
             return scaling
-    return None
+    return stated[0] if stated and channel.basis == "flag" else None
 
 
 def coordinate_scaling(latitude: Channel, longitude: Channel) -> Scaling | None:
     """Degrees, radians, or whole numbers of a small part of a degree."""
     lat, lon = (float(np.median(np.abs(each.series.values))) for each in (latitude, longitude))
-    stated = latitude.stated
-    if stated and (latitude.unit or lat <= 90):
-        return latitude.scaling(stated[0], 0.0, stated[1], latitude.scale)
+    if latitude.statements and lat * latitude.statements[0].factor <= np.pi / 2:
+        return latitude.statements[0]
     if lat < np.pi / 2 and lon < np.pi:  # in degrees this is the open sea
         return latitude.scaling("rad", 0.0, "too small for degrees")
     if lat <= 90 and lon <= 360:

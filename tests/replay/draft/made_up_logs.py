@@ -86,6 +86,34 @@ def car(rng):
     return truth
 
 
+def eased(time, start_s, seconds):
+    """Rises smoothly from 0 to 1."""
+    return (1 - np.cos(np.pi * np.clip((time - start_s) / seconds, 0, 1))) / 2
+
+
+def slow_climber(rng):
+    """A camera drone or a tethered balloon: it lifts off too gently for its IMU to feel, and drifts."""
+    time = np.arange(0, 80, STEP)
+    start_s, rate = rng.uniform(3, 12), rng.uniform(0.4, 2)
+    velocity = np.column_stack([wander(rng, time, start_s + 10, size, 4) for size in (0.5, 0.5, 0.05)])
+    velocity[:, 2] += rate * (eased(time, start_s, 10) - 1.5 * eased(time, 55, 10))
+    acceleration = np.gradient(velocity, STEP, axis=0)
+    heading = rng.uniform(0, 7) + wander(rng, time, start_s + 10, 0.3, 4)
+    return Truth.of(time, acceleration, leaning(acceleration + np.array([0, 0, G]), heading))
+
+
+def aeroplane(rng):
+    """It rolls down a runway, climbs out and turns."""
+    time = np.arange(0, 90, STEP)
+    speed = rng.uniform(25, 45) * eased(time, 4, 25)
+    climb = rng.uniform(0.06, 0.14) * eased(time, 24, 6)
+    heading = rng.uniform(0, 7) + rng.uniform(-2, 2) * eased(time, 45, 35)
+    bank = np.arctan(speed * np.gradient(heading, STEP) / G)
+    attitude = Rotation.from_euler("ZYX", np.column_stack([heading, -climb, -bank]))
+    velocity = attitude.apply([1, 0, 0]) * speed[:, None]
+    return Truth.of(time, np.gradient(velocity, STEP, axis=0), attitude)
+
+
 def pick(rng, choices):
     return choices[rng.integers(len(choices))]
 
@@ -148,12 +176,23 @@ LENGTHS = [("m", 1), ("m", 1), ("ft", 0.3048)]
 
 
 def write_flight(folder, rng):
-    """Its files, its truth, and whether it has fixes."""
-    vehicle = pick(rng, [rocket, rocket, rocket, multirotor, car])
+    """Its files, its truth, whether it has fixes, and what was done to make it hard."""
+    vehicle = pick(rng, [rocket, rocket, rocket, multirotor, car, slow_climber, slow_climber, aeroplane])
     truth, log = vehicle(rng), Logger(rng)
     time, height, pad_m = truth.time, truth.position[:, 2], rng.uniform(0, 1500)
-    _add_motion(log, truth, one_axis=vehicle is rocket and rng.random() < 0.3)
-    if vehicle is not car and rng.random() < 0.6:
+    traits = {vehicle.__name__}
+    if vehicle not in (rocket, car):
+        chances = {"no IMU": 0.3, "lagged": 0.5, "cold": 0.3, "flat barometer": 0.2}
+        traits |= {trait for trait, chance in chances.items() if rng.random() < chance}
+    if "no IMU" in traits:
+        traits.discard("lagged")  # a lag is the receiver's behind the IMU
+    else:
+        _add_motion(log, truth, one_axis=vehicle is rocket and rng.random() < 0.3)
+    if "flat barometer" in traits:  # an altimeter's setting, or a sensor in a sealed box
+        log.add(
+            ["pressure", "baro", "Press"], 0 * time + 99_870, [("Pa", 1), ("hPa", 100)], pick(rng, [0, 4])
+        )
+    elif vehicle is not car and rng.random() < 0.6:
         pressure = 101325 * (1 - 2.25577e-5 * (pad_m + height)) ** 5.25588
         units = [("Pa", 1), ("hPa", 100), ("kPa", 1e3), ("psi", 6894.757), ("inHg", 3386.389)]
         log.add(["pressure", "P", "baro", "Press", "static_p", "BMP_pres"], pressure, units, 4)
@@ -172,15 +211,30 @@ def write_flight(folder, rng):
         files.append(log.write(folder / "log.csv", clock, slice(None, None, 2)))
     if fixes:
         every = pick(rng, [20, 50, 100])
-        held = np.arange(len(time)) // every * every
-        east, north, up = (truth.position + 0.7 * rng.standard_normal(truth.position.shape))[held].T
-        whole = rng.random() < 0.4
-        angles = [("counts", 1e-7) if whole else ("deg", 1)]
-        log.add(["lat", "Latitude", "gps_lat"], 47 + north / 111_171, angles)
-        log.add(["lon", "Longitude", "gps_lng"], 8.5 + east / 76_056, angles)
-        log.add(["gps_alt", "hMSL", "GPSAltitude"], pad_m + up, [("mm", 1e-3)] if whole else LENGTHS[:2])
+        _add_receiver(log, truth, pad_m, every, traits)
         files.append(log.write(folder / "fixes.csv", clock, slice(None, None, every if apart else 2)))
-    return files, truth, fixes
+    return files, truth, fixes, traits
+
+
+def _add_receiver(log, truth, pad_m, every, traits):
+    rng, time = log.rng, truth.time
+    held = np.arange(len(time)) // every * every
+    late = np.maximum(held - (rng.integers(10, 40) if "lagged" in traits else 0), 0)
+    accuracy = 1.0 + ("cold" in traits) * rng.uniform(10, 40) * np.exp(-time / rng.uniform(2, 6))
+    error = 0.7 * rng.standard_normal(truth.position.shape) + np.outer(accuracy - 1, rng.normal(0, 0.7, 3))
+    east, north, up = (truth.position[late] + error[held]).T
+    whole = rng.random() < 0.4
+    angles = [("counts", 1e-7) if whole else ("deg", 1)]
+    log.add(["lat", "Latitude", "gps_lat"], 47 + north / 111_171, angles)
+    log.add(["lon", "Longitude", "gps_lng"], 8.5 + east / 76_056, angles)
+    log.add(["gps_alt", "hMSL", "GPSAltitude"], pad_m + up, [("mm", 1e-3)] if whole else LENGTHS[:2])
+    if "cold" in traits:
+        log.add(["hAcc", "horizontal_accuracy", "eph"], accuracy[held], LENGTHS[:1])
+        log.add(["vAcc", "vertical_accuracy", "epv"], accuracy[held], LENGTHS[:1])
+    if "rocket" not in traits and rng.random() < 0.5:
+        velocity = np.gradient(truth.position, STEP, axis=0)[late] + rng.normal(0, 0.08, error.shape)[held]
+        for name, values in (("velN", velocity[:, 1]), ("velE", velocity[:, 0]), ("velD", -velocity[:, 2])):
+            log.add([name], values, [("m/s", 1)])
 
 
 def _add_motion(log, truth, *, one_axis):

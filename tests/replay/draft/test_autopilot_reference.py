@@ -5,14 +5,12 @@ from functools import cache
 
 import pytest
 
-from edlnav.api import Flight, run_filter
 from nav.settings.planets import Planet
 from replay.scenario.draft.page import Page
 from replay.scenario.draft.proposal import Proposal
 from replay.scenario.draft.readings import Readings, read
 from replay.scenario.draft.reference import put_reference
 from replay.scenario.reference import Reference
-from replay.scenario.schema import revise
 from sensors.tables import TableFiles, open_tables
 
 EARTH = Planet.model_validate("earth")
@@ -41,14 +39,8 @@ def topics(table):
     return {key: quantity.topic for key, quantity in Reference.model_validate(table).quantities.items()}
 
 
-@pytest.mark.xfail(
-    strict=True, reason="about 1.6 m: after the crash, ArduPilot follows fixes that the barometer contradicts"
-)
 def test_arduplane_stays_within_a_metre_and_a_half_of_its_own_estimators_height(data, draft):
-    path = data / "logs/arduplane-4.6.bin"
-    drafted = draft(path)
-    scenario = revise(drafted.flight.scenario, {"reference": offered(path, "imu", "position")[1]})
-    height = run_filter(Flight(scenario, drafted.flight.rows)).reference["altitude_m"]
+    height = draft(data / "logs/arduplane-4.6.bin").fly().reference["altitude_m"]
     assert height["samples"] > 1000 and height["rms"] < 1.5
 
 

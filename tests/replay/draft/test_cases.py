@@ -3,23 +3,30 @@
 import numpy as np
 import pytest
 
+from nav.errors import InputError
 from replay.recording.milestones import Track
 
 
 @pytest.fixture
 def case(data, draft):
-    def load(folder, *names):
+    def load(folder, *names, **given):
         path = data.parent / "cases" / "logs" / folder
-        return draft(*([path / name for name in names] or sorted(path.iterdir())))
+        return draft(*([path / name for name in names] or sorted(path.glob("*.csv"))), **given)
 
     return load
 
 
+def milestones(drafted, estimates):
+    track = Track(drafted.scenario.planet, estimates.fields)
+    track.add(estimates.table)
+    return track.milestones(estimates.events.get("touchdown"))
+
+
 def assert_apogee(drafted, height_m=557, time_s=11.5):
     estimates = drafted.fly()
-    top = estimates["altitude_m"].argmax()
-    assert estimates["altitude_m"][top] == pytest.approx(height_m, rel=0.02)
-    assert estimates["t_s"][top] == pytest.approx(time_s, abs=0.6)
+    apogee = milestones(drafted, estimates)["apogee"]
+    assert (estimates["altitude_m"].max(), apogee["above_start_m"]) == pytest.approx([height_m] * 2, rel=0.02)
+    assert apogee["t_s"] == pytest.approx(time_s, abs=0.6)
     assert estimates.trust["level"] == "ok"
     return estimates
 
@@ -93,10 +100,7 @@ def test_headerless_and_ragged_tables_are_read(case, name, time_s):
 
 def test_a_place_is_given_as_on_a_map(case):
     drafted = case("latitude-not-as-on-a-map")
-    estimates = drafted.fly()
-    track = Track(drafted.scenario.planet, estimates.fields)
-    track.add(estimates.table)
-    end = track.milestones(None)["end"]
+    end = milestones(drafted, drafted.fly())["end"]
     assert (end["geodetic_lat_deg"], end["lon_deg"]) == pytest.approx((45, -100), abs=5e-5)
 
 
@@ -108,3 +112,64 @@ def test_a_bench_that_is_shaken_at_first_stays_put(case):
     ]
     assert np.linalg.norm(moved) < 2
     assert estimates.trust["level"] == "ok"
+
+
+def test_a_slow_climb_starts_on_the_ground(case):
+    drafted = case("slow-climb")
+    estimates = drafted.fly()
+    found = milestones(drafted, estimates)
+    assert (found["apogee"]["above_start_m"], found["start"]["height_m"]) == pytest.approx((35, 400), abs=1)
+    assert found["landing"] and estimates.trust["level"] == "ok"
+
+
+def test_an_altimeters_setting_is_no_barometer_and_a_row_of_units_is_believed(case):
+    drafted = case("avionics")
+    estimates = drafted.fly()
+    assert milestones(drafted, estimates)["apogee"]["above_start_m"] == pytest.approx(1000, abs=10)
+    assert (drafted.tables["gnss"].height.unit, drafted.scenario.entry.height_above) == ("ft", "ellipsoid")
+    assert any(
+        "BaroA is left out" in line and "--use pressure=BaroA" in line for line in drafted.draft.summary
+    )
+    assert estimates.trust["level"] == "ok"
+
+
+def test_a_flat_barometer_does_not_shrink_the_receivers_unit(case):
+    assert case("level-walk").scenario.entry.height_m == pytest.approx(150, abs=1)
+
+
+def test_a_cold_receiver_that_says_so_never_moves(case):
+    drafted = case("cold-start")
+    estimates = drafted.fly()
+    assert estimates["speed_mps"].max() < 0.3 and np.ptp(estimates["altitude_m"]) < 1
+    assert milestones(drafted, estimates)["top_speed"] is None
+
+
+def test_a_hover_in_the_rotors_wash_is_inside_its_sigmas(case):
+    estimates = case("rotor-wash").fly()
+    hover = (estimates["t_s"] > 12) & (estimates["t_s"] < 40)
+    assert (np.abs(estimates["altitude_m"] - 1) < 3 * estimates["sigma_altitude_m"])[hover].all()
+    assert estimates["sigma_altitude_m"].max() < 5
+
+
+def test_a_filters_diagnostics_are_refused(case):
+    with pytest.raises(InputError, match="no sensor is recognised"):
+        case("no-sensor")
+
+
+def test_of_appended_recordings_both_are_named_and_either_can_be_flown(case):
+    drafted = case("appended")
+    (note,) = [line for line in drafted.draft.summary if "--recording" in line]
+    assert "1 on lines 5 to 424; 2 on lines 429 to 998" in note
+    assert drafted.fly()["altitude_m"].max() == pytest.approx(6000, rel=0.03)
+    assert case("appended", recording=1).fly()["altitude_m"].max() < 5
+    with pytest.raises(InputError, match="holds only 2"):
+        case("appended", recording=3)
+
+
+@pytest.mark.parametrize("folder", ["rocketpy-export", "gyros-stop-following"])
+def test_another_simulators_rocket_follows_its_true_height(case, data, folder):
+    time, height = np.loadtxt(data.parent / "cases/logs" / folder / "truth.txt", usecols=(0, 1)).T
+    estimates = case(folder).fly()
+    errors = estimates["altitude_m"] - np.interp(estimates["t_s"], time, height)
+    assert estimates["altitude_m"].max() == pytest.approx(height.max(), rel=0.02)
+    assert abs(errors[-1]) < 10

@@ -154,4 +154,7 @@ def test_the_columns_and_units_of_a_real_header_are_found(logger, tmp_path, monk
             size = sizes[given["unit"]] * given.get("scale", 1) / (DEGREE if key.endswith("itude") else 1)
             found.add((key, first, f"{size:.3g}"))
     assert found == expected
-    assert draft.doubts == []
+    # A bare "Altitude" that no other sensor follows may be in feet.
+    assert ["unit of Altitude" in each for each in draft.doubts] == [True] * (
+        logger in ("RaceBox", "MT Manager")
+    )

@@ -1,5 +1,7 @@
 """Real logs fly from their drafts, with no edit. The apogees are the loggers' own barometric figures."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -24,7 +26,6 @@ def metres(one, other):
     [
         ("hedy/imu.csv hedy/baro.csv", 5236, False),
         ("logs/ncsu-firm.csv", 1131, False),
-        ("logs/altus-telemetrum.csv", 3904, False),
         ("logs/raven.csv", 1317, False),
         ("logs/cats-flight.csv logs/cats-gnss.csv", 2916, True),
     ],
@@ -38,12 +39,24 @@ def test_a_rocket_reaches_its_apogee_and_is_trusted(data, draft, files, apogee_m
     assert drafted.scenario.sensors[0].derived == derived
 
 
+def test_a_receivers_height_that_lags_the_launch_is_left_out_with_a_doubt(data, draft):
+    path = data / "logs/altus-telemetrum.csv"
+    drafted = draft(path)
+    estimates = drafted.fly()
+    assert estimates["altitude_m"].max() == pytest.approx(3904, rel=0.04)
+    (reason,) = [each for each in estimates.trust["reasons"] if each["level"] != "ok"]
+    assert "4,133 m" in reason["text"] and "--use gnss_height=none" in reason["text"]
+    assert draft(path, uses=["gnss_height=none"]).draft.trial.trust["level"] == "ok"
+    assert draft(path, uses=re.findall(r"--use (\S+);", reason["text"])).tables["gnss"].height
+
+
 def test_fixes_give_the_site_and_hold_the_speed_under_the_parachute(data, draft):
     drafted = draft(*(data / "hedy" / name for name in ("gnssInfo.csv", "baro.csv", "imu.csv")))
     entry, estimates = drafted.scenario.entry, drafted.fly()
     assert (entry.geodetic_lat_deg, entry.lon_deg) == pytest.approx((39.39046, -8.28853))
     assert drafted.scenario.sensors[0].mounting[0] == "-y"
     assert estimates["speed_mps"][estimates["t_s"] > 130].max() < 40  # the barometer sinks at 25 m/s
+    assert "the fixes before 104" in drafted.scenario.doubts[0]
 
 
 @pytest.mark.parametrize(
