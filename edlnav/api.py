@@ -10,7 +10,7 @@ from warnings import warn
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bus.samples import FIELDS, OPTIONAL
+from bus.samples import ACCURACIES, FIELDS, OPTIONAL
 from nav.arrays import Array
 from nav.errors import InputError
 from nav.filters import make_filter, run_rows, run_with_covariance
@@ -65,10 +65,11 @@ class Flight:
 def _stream(name: str, kind: str, times: ArrayLike, values: ArrayLike) -> Stream:
     time, table = np.asarray(times, dtype=float), np.asarray(values, dtype=float)
     table = table[:, None] if table.ndim == 1 else table
-    fewest, most = len(FIELDS[kind]) - len(OPTIONAL.get(kind, ())), len(FIELDS[kind])
+    fields, accuracies = FIELDS[kind], ACCURACIES.get(kind, ())
+    fewest, most = len(fields) - len(OPTIONAL.get(kind, ())), len(fields) + len(accuracies)
     if time.ndim != 1 or table.ndim != 2 or len(table) != len(time) or not fewest <= table.shape[1] <= most:
         raise InputError(
-            f"{name}: needs n times and n rows of {', '.join(FIELDS[kind])}; "
+            f"{name}: needs n times and n rows of {', '.join((*fields, *accuracies))}; "
             f"got shapes {time.shape} and {table.shape}"
         )
     return Stream(name, kind, "archive", time, table, release=time)

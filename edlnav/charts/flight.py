@@ -84,7 +84,7 @@ vertical_speed = quantity("vertical_speed_mps", "Vertical speed", "m/s", TEAL)
 
 
 def _above_datum(scene: Scene, prefix: str = "") -> Array:
-    """Height above the ellipsoid on Earth, and elsewhere above the site's radius."""
+    """Height above the scenario's datum on Earth, and elsewhere above the site's radius."""
     radius, lat = scene.estimates[f"{prefix}radius_m"], scene.estimates[f"{prefix}lat_rad"]
     planet = scene.scenario.planet
     return geodetic(planet, radius, lat)[1] if on_map(planet) else radius - scene.scenario.ground_radius_m
@@ -101,9 +101,9 @@ def ground_profile(scene: Scene) -> Chart | None:
     if "true_altitude_m" in columns:
         true = _above_datum(scene, "true_") - columns["true_altitude_m"]
         traces.append(Trace("Truth", time, true[ranged], "dashed", GREY))
-    datum = "the ellipsoid" if on_map(scene.scenario.planet) else "the site"
+    above = scene.scenario.datum.words if on_map(scene.scenario.planet) else "above the site"
     note = "The vehicle's height less its altitude. Ranges give its shape, but not its level."
-    return Chart("Ground beneath", TIME, Axis(f"Above {datum}", "m"), traces, note)
+    return Chart("Ground beneath", TIME, Axis(above.capitalize(), "m"), traces, note)
 
 
 def stays_at_rest(scenario: Scenario) -> bool:

@@ -37,8 +37,8 @@ def _missing_data(scenario: "Scenario") -> str:
 
     try:
         for sensor in scenario.sensors:
-            if sensor.table:
-                scenario.locate(sensor.table.file)
+            for file in (sensor.table.file, *sensor.table.continued_in) if sensor.table else ():
+                scenario.locate(file)
     except InputError:
         return f"; needs `edlnav fetch {scenario.fetch}` or --data" if scenario.fetch else "; needs --data"
     return ""

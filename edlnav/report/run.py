@@ -136,7 +136,7 @@ def run_report(run: Flown) -> Report:
             else [
                 run_tables.events(scene),
                 listing("Last estimate, ±1σ", run_tables.last_estimate(scene)),
-                run_tables.milestones(milestones),
+                run_tables.milestones(milestones, scene.scenario.datum),
             ],
         ),
         against_reference.section(scene, run.summary),

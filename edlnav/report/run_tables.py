@@ -10,6 +10,7 @@ from edlnav.charts.consistency import ERRORS
 from edlnav.charts.flight import Scene
 from edlnav.report.document import Cell, Table, Tag, duration, number, with_sigma, words
 from edlnav.terminal.text import coordinates_of, distance, height, map_place, speed_name
+from nav.settings.datum import Datum
 from replay.recording.milestones import Point, on_map
 
 Summary = dict[str, Any]
@@ -27,7 +28,7 @@ def events(scene: Scene) -> Table:
     return Table("Events", ["", "Time", "Altitude", "Speed"], rows, "As the filter detected them.")
 
 
-def milestones(found: Mapping[str, Point | None]) -> Table:
+def milestones(found: Mapping[str, Point | None], datum: Datum) -> Table:
     rows = [
         [
             words(name),
@@ -43,7 +44,7 @@ def milestones(found: Mapping[str, Point | None]) -> Table:
         if point
     ]
     header = ["", "Time", "Place", "Height", "Above the start", "From the start", "Speed"]
-    return Table("On the map", header, rows, "Places and heights are on the WGS 84 ellipsoid.", wide=True)
+    return Table("On the map", header, rows, f"Places are in WGS 84, and heights {datum.words}.", wide=True)
 
 
 def last_estimate(scene: Scene) -> Rows:

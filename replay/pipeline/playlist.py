@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from bus.messages import Message
-from bus.samples import FIELDS, Origin
+from bus.samples import ACCURACIES, FIELDS, Origin
 from nav.errors import InputError
 
 if TYPE_CHECKING:
@@ -72,6 +72,9 @@ class Playlist:
             raise InputError(f"--fault {spec}: {track.name} has no samples left")
         values = slice(2, 2 + len(FIELDS[track.kind]))
         stream = Stream(*track, self.rows[chosen, 0], self.rows[chosen, values], self.release[chosen])
+        accuracy = slice(values.stop, values.stop + len(ACCURACIES.get(track.kind, ())))
+        if track.kind in ACCURACIES:
+            stream = replace(stream, accuracy=self.rows[chosen, accuracy])
         if next_row is not None:
             fault = replace(fault, numbers={"start": float(stream.time[0]), **fault.numbers})
         faulty = inject(stream, fault, np.random.default_rng([self.seed, zlib.crc32(spec.encode())]))
@@ -80,6 +83,8 @@ class Playlist:
 
         added = np.full((len(faulty.time), self.rows.shape[1]), np.nan)
         added[:, 0], added[:, 1], added[:, values] = faulty.time, index, faulty.values
+        if faulty.accuracy is not None:
+            added[:, accuracy] = faulty.accuracy
         rows = np.concatenate([self.rows[~chosen], added])
         release = np.concatenate([self.release[~chosen], faulty.release])
         if not len(rows):

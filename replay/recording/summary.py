@@ -16,7 +16,7 @@ from nav.arrays import Array
 from nav.integrity.levels import trust_of
 from nav.settings.planets import Planet
 from replay.pipeline.histogram import Histogram
-from replay.recording.milestones import Track
+from replay.recording.milestones import Track, on_map
 from replay.recording.state_table import column_name
 from replay.reference.comparison import Comparison
 from replay.reference.trajectory import Trajectory
@@ -116,6 +116,7 @@ class Summary:
             "events": sorted(self._events.values(), key=lambda event: event["t_s"]),
             "final": plain(self._final()),
             "milestones": self._track and self._track.milestones(touchdown_s),
+            "height_above": self._height_above(),
             **(self._comparison.result().summary() if self._comparison else {}),
             "sensors": {name: self._sensor(name, kind) for name, kind in self._welcome["sensors"].items()},
             "sources": {name: {**source, "about": self._about.get(name)} for name, source in sources.items()},
@@ -134,6 +135,11 @@ class Summary:
             return None
         placed = _table(self._scenario.get("entry")).get("site_known", True)
         return Track(self.planet, self._welcome["fields"], placed=placed)
+
+    def _height_above(self) -> str | None:
+        """What the milestones' heights count from. Away from Earth there are none."""
+        above = _table(self._scenario.get("entry")).get("height_above", "ellipsoid")
+        return above if self.planet and on_map(self.planet) else None
 
     def _counts(self) -> dict[str, int]:
         """If the node died, its last status is behind the estimates that came after it."""

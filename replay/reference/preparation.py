@@ -10,7 +10,7 @@ from nav.arrays import Array
 from nav.errors import InputError
 from replay.reference.reading import read_reference
 from replay.reference.trajectory import Trajectory
-from replay.scenario.prepare import Prepared, Request, _is_recording, prepare
+from replay.scenario.prepare import Prepared, Request, is_recording, prepare
 from replay.scenario.schema import Scenario
 
 
@@ -23,7 +23,7 @@ def prepare_with_reference(request: Request) -> tuple[Prepared, Trajectory | Non
         return prepared, None
     is_set = any(key.partition(".")[0] == "reference" for key in request.overrides)
     scenario = _also_searching(scenario, request.data, Path() if is_set else None)
-    if _is_recording(request.source) and not is_set:
+    if is_recording(request.source) and not is_set:
         reference, warnings = recorded_reference(scenario)
     else:
         reference = read_reference(scenario)

@@ -18,7 +18,7 @@ from replay.reference.trajectory import Samples, Trajectory
 from replay.scenario.reference import Height, Reference
 from replay.scenario.schema import Scenario
 from sensors.columns import DIMENSIONS, IN_DEGREES, Channel, Mapped, Placed, sample_of, to_si
-from sensors.records.join import _interpolate, _on_one_zero
+from sensors.records.join import interpolate, on_one_zero
 from sensors.source import Attitude, Quantity, TableSource
 from sensors.tables import TableFile, TableFiles
 from sensors.tables.model import Column, DataTable
@@ -134,9 +134,7 @@ def _last_at_each_time(table: DataTable, time: Column) -> DataTable:
 def read_columns(reference: Reference, files: TableFiles) -> tuple[Columns, list[str]]:
     """What it names, in SI units, and warnings."""
     mapped, columns, warnings = _mapped(reference, files), {}, []
-    for channel, rows in zip(
-        mapped.channels, _on_one_zero(mapped, mapped.channels, whole=False), strict=True
-    ):
+    for channel, rows in zip(mapped.channels, on_one_zero(mapped, mapped.channels, whole=False), strict=True):
         warnings += rows.warnings
         for key in dict.fromkeys(mapped.placed[index].key for index in channel.indexes):
             indexes = [index for index, placed in mapped.placed.items() if placed.key == key]
@@ -173,7 +171,7 @@ def _from_quantities(reference: Reference, columns: Columns, scenario: Scenario)
         )
     if "ground_speed" in single and "climb_mps" in found:
         time, level = single["ground_speed"]
-        found["speed_mps"] = time, np.hypot(level, _interpolate(*found["climb_mps"], time))
+        found["speed_mps"] = time, np.hypot(level, interpolate(*found["climb_mps"], time))
     elif "ground_speed" in single:
         notes.append("its speed is not compared, because it has no vertical part")
     if reference.quaternion:

@@ -61,7 +61,7 @@ class Prepared:
 
 
 def prepare(request: Request) -> Prepared:
-    prepared = _from_recording(request) if _is_recording(request.source) else _from_scenario(request)
+    prepared = _from_recording(request) if is_recording(request.source) else _from_scenario(request)
     playlist = prepared.playlist if request.until_s is None else prepared.playlist.until(request.until_s)
     if request.faults:
         playlist = replace(playlist, about={**playlist.about, "faults": list(request.faults)})
@@ -70,13 +70,13 @@ def prepare(request: Request) -> Prepared:
 
 def filter_scenario(request: Request) -> Scenario:
     """A filter on its own needs no samples, but a simulated flight decides the segments' times."""
-    if _is_recording(request.source):
+    if is_recording(request.source):
         return _from_recording(request).scenario
     scenario = _load(request)
     return build_flight(scenario).scenario if scenario.truth else scenario
 
 
-def _is_recording(source: str) -> bool:
+def is_recording(source: str) -> bool:
     """A bundled name wins over a run folder that is called the same, which is then ./name."""
     path = Path(source)
     if path.suffix.lower() == ".mcap":
@@ -139,7 +139,7 @@ def write_truth(path: Path, truth: "Truth", sample_times: Array, scenario: Scena
     """The simulated truth at each distinct time that a sample is stamped with."""
     times = np.unique(sample_times[(sample_times >= truth.start_s) & (sample_times <= truth.end_s)])
     fields = list(_truth_columns(truth, np.array([truth.start_s]), scenario))
-    with StateTable(path, fields) as table:
+    with StateTable(path, fields, scenario.planet) as table:
         for start in range(0, len(times), _TRUTH_BLOCK):
             columns = _truth_columns(truth, times[start : start + _TRUTH_BLOCK], scenario)
             table.write(np.column_stack(list(columns.values())))

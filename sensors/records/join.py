@@ -27,7 +27,7 @@ def joined_rows(mapped: Mapped, kind: str) -> Rows:
     if kind != "increments":
         channels = [part for channel in channels for part in _by_rate(channel, mapped)]
     motion = kind in MOTION_KINDS
-    parts = _on_one_zero(mapped, channels, whole=len(channels) == 1 or not motion)
+    parts = on_one_zero(mapped, channels, whole=len(channels) == 1 or not motion)
     if len(parts) == 1:
         return parts[0]
     if kind == "increments":
@@ -45,7 +45,7 @@ def joined_rows(mapped: Mapped, kind: str) -> Rows:
     for part, channel in zip(parts, channels, strict=True):
         _unwrap(part, channel, mapped)
         for index in channel.indexes:
-            resample = _nearest if mapped.is_accuracy(index) else _interpolate
+            resample = _nearest if mapped.is_accuracy(index) else interpolate
             values[:, index] = resample(part.time, part.values[:, index], base.time)
         if part is base:
             base.count(
@@ -95,7 +95,7 @@ def _by_rate(channel: Channel, mapped: Mapped) -> list[Channel]:
     return [replace(channel, indexes=part) for part in parts.values()]
 
 
-def _on_one_zero(mapped: Mapped, channels: list[Channel], *, whole: bool) -> list[Rows]:
+def on_one_zero(mapped: Mapped, channels: list[Channel], *, whole: bool) -> list[Rows]:
     """The first channel that keeps the sensor's `time` sets t = 0, for all that have no zero of their own."""
     shared = mapped.source.time
     zero_s: float | None = None
@@ -143,7 +143,7 @@ def _unwrap(part: Rows, channel: Channel, mapped: Mapped) -> None:
         part.values[known, span] = quaternions
 
 
-def _interpolate(time: Array, values: Array, wanted: Array) -> Array:
+def interpolate(time: Array, values: Array, wanted: Array) -> Array:
     """Straight lines between readings: NaN before the first, after the last and inside a gap."""
     known = ~np.isnan(values)
     time, values = time[known], values[known]
