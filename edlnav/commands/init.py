@@ -136,6 +136,8 @@ def _show(draft: "Draft") -> None:
     print(*draft.summary, sep="\n")
     if draft.trial:
         print("trust:", "\n  ".join(trust.lines(draft.trial.trust)))
+        if draft.trial.trust["level"] != "ok" and not draft.doubts:
+            print("To see whether one sensor is the cause, leave it out, as with --use gyro=none")
         return
     print("trust: the flight is too long for a trial here, so `edlnav run` will judge it")
     for doubt in draft.doubts:

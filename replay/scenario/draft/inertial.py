@@ -60,7 +60,7 @@ def propose_motion(
         selection.leave_out(chosen.channel, "in no unit or order do they follow the track", objects=True)
     if increments:
         raise InputError(f"{channel.record.table.path}: no angle increments go with {channel.names}")
-    if gyros and force.restored:
+    if gyros and force.restored and gyros[0].basis != "values":
         selection.leave_out(
             gyros[0], f"gyros need three accelerometers that feel gravity, unlike {channel.names}"
         )

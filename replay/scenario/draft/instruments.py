@@ -31,6 +31,7 @@ _TACTICAL = {
     "gyro": {"bias_sigma": 5e-5, "bias_walk": 1e-8, "scale_sigma": 2e-4},
 }
 _TACTICAL_WALK = np.radians(0.15) / 60  # rad/√s: consumer gyros are noisier than 0.15°/√h
+_STANDARD_TURN_RADPS = 0.05
 _UNSEEN_TURN = 0.03  # rad/√s: without gyros, a rocket leans over by some 7° in 15 s
 _SIGMA_DELAY_S = 0.1  # receivers lag by up to 0.3 s, and a stated lag is often only an autopilot's default
 _ANTENNA_M = 0.2
@@ -139,11 +140,12 @@ def _aiding(stream: Stream, readings: Readings) -> tuple[str, Figures]:
     if stream.kind == "position":  # most of its error lasts for minutes, so the record cannot show it
         noise = max(noise * 6.4e6, _scatter(stream.values[:, 2]))
         # Where the fixes are the only check on the IMU, they must be a close one. A rocket strains them.
+        grounded = readings.heights_before_climb
         least = 3.0 if readings.launches or readings.series("velocity") else 1.5
         return "a GNSS receiver", {
             "position": {
                 "noise": _at_least(min(noise, 30), least),
-                "bias_sigma": 3.0,
+                "bias_sigma": _at_least(grounded.span / 2 if grounded else 0.0, 3.0),
                 "bias_walk": _wander(readings),
             }
         }
@@ -169,6 +171,9 @@ def _wander(readings: Readings) -> float:
         if resting and resting.duration > 5:
             drift = np.abs(resting.values[-1] - resting.values[0]).max() - 3 * resting.noise
             walks.append(0.7 * drift / np.sqrt(resting.duration))
+    if grounded := readings.heights_before_climb:
+        apart = np.abs(grounded.values - grounded.at(grounded.time - 20)).max() - 5 * grounded.noise
+        walks.append(apart / 3 / np.sqrt(20))  # the worst 20 s count as 3σ
     return rounded(min(max(walks), 10))
 
 
@@ -200,6 +205,11 @@ def maneuver_noise(readings: Readings, from_s: float) -> float:
             )
             sizes = np.nan_to_num(np.linalg.norm(windows.acceleration(later), axis=1))
             hardest = max(np.quantile(sizes, 0.99) - 3 * acceleration_noise(aid, windows.span_s), 0.0)
+            speeds = (
+                np.linalg.norm(np.diff(later.values, axis=0), axis=1) / later.step - 3 * aid.noise / aid.step
+            )
+            if aid is readings.horizontal:  # one turn in an hour's cruise is too rare for the quantile
+                needed.append(_STANDARD_TURN_RADPS * float(np.quantile(speeds, 0.9)))
             needed.append(0.6 * hardest * np.sqrt(windows.span_s))
     return rounded(min(max(needed), 40))
 

@@ -13,7 +13,7 @@ _USUAL_LAG_S = 0.5
 _LEAST_COSINE = 0.9  # of its lean, while it is fast
 _SCATTER_M = 20.0
 _COAST_S = 5.0  # for this long past its top speed, the accelerometer alone gives the height
-_OUTAGE_S = 10.0
+_RECOVERY_S = 10.0  # past apogee
 _ROCKET_MPS = 25.0  # the least mean rate of climb
 _JUMP_M = 50.0
 _SWERVE_MPS = 10.0  # by which its level velocity may change between fixes
@@ -39,7 +39,7 @@ def height_lags(receiver: Height, barometer: Height, force: Series, gravity: flo
 
 
 def skip_false_track(sensors: list[Proposal], fixes: Fixes, barometer: Height, selection: Selection) -> None:
-    """A receiver that loses lock in the climb extrapolates, then stops or jumps. It is used from then on."""
+    """A receiver that loses lock in the climb extrapolates, and then jumps back. It is used from then on."""
     track, height, apogee_s = fixes.horizontal, barometer.series, peak_s(barometer.series)
     if apogee_s is None or fixes.latitude.basis == "flag":
         return
@@ -55,8 +55,7 @@ def skip_false_track(sensors: list[Proposal], fixes: Fixes, barometer: Height, s
     velocity = place.values[:-1] - place.at(fresh[:-1] - 1.0)
     surprise = np.linalg.norm(np.diff(place.values, axis=0) - velocity * steps[:, None], axis=1)
     jumps = surprise > _JUMP_M + 5 * np.median(surprise) + _SWERVE_MPS * steps
-    lost = (jumps | (steps > max(_OUTAGE_S, 3 * place.step))) & (fresh[:-1] < apogee_s + _OUTAGE_S)
-    lost &= fresh[:-1] > launch_s
+    lost = jumps & (fresh[:-1] > launch_s) & (fresh[:-1] < apogee_s + _RECOVERY_S)
     if not lost.any():
         return
     for sensor in sensors:

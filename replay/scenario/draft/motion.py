@@ -10,7 +10,7 @@ from nav.arrays import Array
 from replay.scenario.draft.series import Series, white_noise
 from sensors.stream import Stream
 
-SLOWEST_STEP_S = 0.3  # gyros that are read more seldom cannot follow the attitude
+SLOWEST_STEP_S = 0.22  # gyros that are read more seldom cannot follow the attitude
 _WINDOW_S = 0.2
 _LONGEST_KNOCK_S = 5.0
 

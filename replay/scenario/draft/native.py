@@ -136,7 +136,7 @@ def _choose(candidates: list[Candidate], planet: Planet, topics: Sequence[str]) 
     for group in GROUPS:
         rivals, so_far = [each for each in candidates if each.known.kind in group.kinds], readings()
         for each in rivals:
-            each.objection = evidence.objection_to(each, so_far)
+            each.objection = evidence.objection_to(each, so_far, aided=receiver is not None)
         ranked = evidence.best_first(rivals, so_far, receiver.topic if receiver else "")
         ranked.sort(
             key=lambda each: (bool(each.objection), each.proposal.file != candidates[0].proposal.file)

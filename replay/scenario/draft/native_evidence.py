@@ -23,6 +23,7 @@ from sensors.tables.logs.fields import shared_start
 from sensors.tables.units import UNITS
 
 _SNAPSHOTS_S = 0.06  # an IMU's samples that are further apart than this miss much of the motion
+_TELEMETRY_S = 0.09
 _WEATHER_M = 2000.0  # a pressure height is never this far from the true one
 _FARTHEST_GROUND_M = 9000.0  # from the level of a planet's standard pressure
 _SURE_TRAVEL_M = 20.0  # more than a still receiver wanders, or weather moves a barometer, in a flight
@@ -96,13 +97,13 @@ def best_first(candidates: Sequence[Candidate], chosen: Readings, receiver: str)
     return sorted(candidates, key=rank)
 
 
-def objection_to(candidate: Candidate, chosen: Readings) -> Objection | None:
-    """`chosen` are the sensors of other kinds that are already in use."""
+def objection_to(candidate: Candidate, chosen: Readings, *, aided: bool) -> Objection | None:
+    """`chosen` are the sensors of other kinds that are already in use. An `aided` log has a receiver."""
     kind = candidate.known.kind
     if candidate.known.sender:
         return Objection(f"is sent by {candidate.known.sender}, not by the vehicle's autopilot", False)
     if kind in MOTION_KINDS:
-        return _to_motion(candidate)
+        return _to_motion(candidate, aided)
     if kind == "baro" and (objection := _to_pressure(candidate, chosen)):
         return objection
     travel = chosen.horizontal if kind == "velocity" else chosen.receiver_height
@@ -143,8 +144,10 @@ def _is_constant(values: Array) -> bool:
     return not np.ptp(np.nan_to_num(values[:, :2]), axis=0).any()
 
 
-def _to_motion(candidate: Candidate) -> Objection | None:
-    if len(candidate.stream.time) < _FEWEST_ROWS or candidate.step_s >= SLOWEST_STEP_S:
+def _to_motion(candidate: Candidate, aided: bool) -> Objection | None:
+    # Telemetry's snapshots of a vibrating vehicle add up to less than a receiver tells by itself.
+    slowest_s = _TELEMETRY_S if aided else SLOWEST_STEP_S
+    if len(candidate.stream.time) < _FEWEST_ROWS or candidate.step_s >= slowest_s:
         return Objection(
             f"has too few samples to follow the motion, {1 / candidate.step_s:.2g} a second", False
         )

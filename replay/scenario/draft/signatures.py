@@ -37,7 +37,8 @@ def unnamed_channels(record: Record, columns: list[Column], missing: set[Role]) 
         values = _filled(column)
         if np.abs(np.diff(values)).max() < 0.2 * np.ptp(values):  # a height makes no leaps
             found.append(("height", [column], 0.0))
-        found.append(("accel", [column], 1.0))
+        if not column.name:  # under a name of its own, one column too easily resembles a launch by chance
+            found.append(("accel", [column], 1.0))
     return [
         Channel(role, record, members, "values", _COST + cost)
         for role, members, cost in found

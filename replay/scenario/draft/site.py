@@ -152,6 +152,8 @@ def _start_height(readings: Readings, start: Start) -> tuple[float, HeightSource
             receiver.between(readings.settled_s if climb else min(readings.settled_s, left_s), np.inf)
             or receiver
         )
+        if (grounded := readings.heights_before_climb) and grounded.time[-1] > max(left_s, good.time[0]):
+            good = receiver.between(grounded.time[-1], np.inf)  # it has had the longest to settle
         height = _at_start(good, start)[0]
         if climb and good.time[0] > left_s:
             height -= climb.at(good.time[:1])[0, 0] - _at_start(climb, start)[0]

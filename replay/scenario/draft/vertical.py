@@ -134,9 +134,6 @@ def choose_vertical(
     for readings in heights[:12]:
         if pairs := [each for each in _pairs(forces, readings, gravity) if _is_admissible(each, gravity)]:
             best = _settle(pairs, gravity)
-            if best.force and best.force.axis is not None and not Motion(best.force.series).launches(gravity):
-                # That axis need not be upright, so it contradicts nothing.
-                best = best._replace(fit=best.fit._replace(contradicts=False))
             refuted = best.fit.contradicts and best.force and best.force.backed
             if readings[0].channel.basis == "flag" or readings[0].channel in supported or not refuted:
                 return best, contradicted
@@ -159,7 +156,10 @@ def _is_admissible(pair: Pair, gravity: float) -> bool:
         if len(force.channel.record.table.columns) <= 2 and not force.channel.columns[0].name:
             return True  # there is nothing else that it could be
         if force.axis is not None:
-            return pair.fit.agrees and force.scaling.unit in ("m/s2", "g") and force.scaling.scale == 1
+            lone = len(force.channel.columns) == 1
+            return (
+                lone and pair.fit.agrees and force.scaling.unit in ("m/s2", "g") and force.scaling.scale == 1
+            )
         resting = force.starts_at(gravity) and force.scaling.scale == 1
         return pair.fit.agrees or (resting and not pair.fit.contradicts)
     return True
@@ -268,4 +268,5 @@ def _fit(seen: Array, felt: Array, noise: float) -> Fit:
     cost = float(misfit_cost(sigmas, floor=2 + 0.02 * len(seen)))
     if wrong is None:
         return Fit(cost)
-    return Fit(cost, wrong < 0.35 and are_alike(seen, felt[:, None]), wrong > 0.6)
+    # In gentler flight than a launch, turns and tilts can explain a difference.
+    return Fit(cost, wrong < 0.35 and are_alike(seen, felt[:, None]), bool(wrong > 0.6 and both.max() > 15))

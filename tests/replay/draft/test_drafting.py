@@ -239,3 +239,55 @@ def test_the_dead_reckoning_turns_a_force_as_scipy_does():
         expected.append((attitude * Rotation.from_rotvec(turn / 2)).apply(felt))
         attitude = attitude * Rotation.from_rotvec(turn)
     np.testing.assert_allclose(turned_force(angles, force), expected, atol=5e-4)
+
+
+def test_a_column_of_events_is_no_accelerometer_and_cannot_shrink_the_height(draft, write):
+    truth = logs.rocket(np.random.default_rng(2))
+    time, feet = truth.time[::5], truth.position[::5, 2] / 0.3048
+    launch = 250.0 * (np.arange(len(time)) == np.argmax(feet > 100))
+    drafted = draft(write("log.csv", "T,Alt,LDA", 1000 * time, noisy(feet, 1), launch))
+    assert list(drafted.tables) == ["altimeter"] and drafted.tables["altimeter"].height.unit == "ft"
+
+
+def test_a_receiver_that_wanders_on_the_ground_does_not_lift_a_level_barometer(draft, write):
+    time = np.arange(0, 300, 0.5)
+    height, wander = (
+        50 * logs.eased(time, 200, 40),
+        30 * logs.eased(time, 10, 20) - 15 * logs.eased(time, 90, 60),
+    )
+    pressure = noisy(101325 * (1 - 2.25577e-5 * (100 + height)) ** 5.25588, 4)
+    place = np.round(np.random.default_rng(0).normal([[47], [8.5]], 5e-6, (2, len(time))), 7)
+    header = "time (s),pressure,lat,lon,gps_alt (m)"
+    estimates = draft(
+        write("log.csv", header, time, pressure, *place, noisy(85 + height + wander, 0.5))
+    ).fly()
+    assert np.abs(estimates["altitude_m"] - np.interp(estimates["t_s"], time, height)).max() < 6
+
+
+def test_one_brisk_turn_in_a_long_cruise_is_followed(draft, write):
+    time = np.arange(0, 3000, 2.0)
+    track = np.pi / 2 * logs.eased(time, 2500, 25)
+    east, north = np.cumsum(100 * np.cos(track)), np.cumsum(100 * np.sin(track))
+    lat, lon = 47 + noisy(north, 2, 1) / 111_171, 8.5 + noisy(east, 2, 2) / 76_056
+    drafted = draft(
+        write("log.csv", "time (s),lat,lon,gps_alt (m)", time, lat, lon, noisy(0 * time + 900, 2))
+    )
+    assert drafted.draft.trial.trust["level"] == "ok"
+
+
+def test_a_balloon_that_reports_each_minute_starts_on_the_ground(draft, write):
+    time = np.arange(0, 7200, 60.0)
+    height = 300 + np.interp(time, [0, 6000, 6300, 7200], [0, 30_000, 15_000, 3000])
+    drafted = draft(
+        write("log.csv", "time (s),lat,lon,gps_alt (m)", time, 47 + 0 * time, 8.5 + time / 1e4, height)
+    )
+    assert drafted.scenario.entry.height_m == pytest.approx(300, abs=5)
+
+
+def test_a_log_split_over_files_is_one_flight(draft, write):
+    height = 100 * logs.eased(SLOW, 10, 80)
+    parts = [
+        write(name, "time (s),alt (m)", SLOW[rows], noisy(height, 0.2)[rows])
+        for name, rows in (("b.csv", slice(100, None)), ("a.csv", slice(100)))
+    ]
+    assert draft(*parts).fly()["altitude_m"][-1] == pytest.approx(100, abs=1)
