@@ -136,8 +136,8 @@ def _show(draft: "Draft") -> None:
     print(*draft.summary, sep="\n")
     if draft.trial:
         print("trust:", "\n  ".join(trust.lines(draft.trial.trust)))
-        if draft.trial.trust["level"] != "ok" and not draft.doubts:
-            print("To see whether one sensor is the cause, leave it out, as with --use gyro=none")
+        if draft.trial.trust["level"] != "ok" and not draft.doubts and draft.sensors > 1:
+            print("If one sensor is at fault, --use ROLE=none drafts without it")
         return
     print("trust: the flight is too long for a trial here, so `edlnav run` will judge it")
     for doubt in draft.doubts:

@@ -4,13 +4,15 @@
 stated unit whatever the evidence, and turns each conflict or tie into a question.
 """
 
+import re
 import shlex
 from collections.abc import Sequence
 
 import numpy as np
 
 from nav.arrays import Array
-from replay.scenario.draft.channels import EVEN, Channel, Scaling
+from replay.scenario.draft.channels import EVEN, Channel, Record, Scaling
+from sensors.tables.model import Column
 
 
 def choose(options: Sequence[Scaling], *, matters: bool = True) -> Scaling:
@@ -64,10 +66,16 @@ def use_flag(
     turned = np.array(channel.signs or [1.0] * len(channel.columns))[list(order)] * signs
     record = channel.record
     names = ",".join(
-        "-" * bool(sign < 0) + str(record.key_of(channel.columns[index]))
+        "-" * bool(sign < 0) + _key(record, channel.columns[index])
         for index, sign in zip(order, turned, strict=True)
     )
     file = f"{record.table.path.name}:" if record.among_several else ""
     scale = f"*{scaling.scale:.6g}" if scaling and scaling.scale != 1 else ""
     unit = f":{scaling.unit}{scale}" if scaling else ""
     return "--use " + shlex.quote(f"{channel.role}={file}{names}{unit}")
+
+
+def _key(record: Record, column: Column) -> str:
+    """Its number, where its name would be taken for a flag's punctuation."""
+    key = str(record.key_of(column))
+    return str(column.number) if re.search("[,:*]|^-", key) else key

@@ -13,7 +13,7 @@ from sensors.describe import Clock, clock_for, find_clock
 from sensors.records.times import read_times
 from sensors.source import Time
 from sensors.tables.model import Column, DataTable
-from sensors.tables.units import UNITS, is_unit
+from sensors.tables.units import is_unit
 
 
 def _filled(record: Record, clock: Clock) -> np.ndarray:
@@ -39,7 +39,7 @@ def main_clock(
         times = _filled(record, clock)
         step = cleaning.usual_step(times) * clock.scale
         if step <= 2.5e-3 and ((not inertial and step * len(times) < 20) or step * len(times) < 2.5):
-            units = list(UNITS["time"])
+            units = ["s", "ms", "us", "ns"]
             return clock._replace(unit=units[units.index(clock.unit) - 1])
     return clock
 

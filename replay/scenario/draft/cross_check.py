@@ -4,7 +4,6 @@ import numpy as np
 
 from replay.scenario.draft.channels import Channel
 from replay.scenario.draft.heights import CONFIRMED, NOTICEABLE_M, Height, confirmed, likeliest_first
-from replay.scenario.draft.proposal import Selection
 from replay.scenario.draft.series import Series
 
 _SETTLING_M = 100.0  # how far a receiver's height may wander as it settles
@@ -14,7 +13,7 @@ _FLAT = 0.1  # of another height's span
 Candidate = list[Height]  # one column, in each unit that it may be in, the likeliest first
 
 
-def find_supported(candidates: list[Candidate], climbed: Series | None) -> set[Channel]:
+def find_corroborated(candidates: list[Candidate], climbed: Series | None) -> set[Channel]:
     """Those that climb as a named height does, or as the receiver's vertical velocity adds up to."""
     named = [each[0] for each in candidates if each[0].channel.basis != "values"]
     witnesses = [each.series for each in named] + ([climbed] if climbed else [])
@@ -25,39 +24,38 @@ def find_supported(candidates: list[Candidate], climbed: Series | None) -> set[C
     }
 
 
-def rank_heights(
-    candidates: list[Candidate], supported: set[Channel], selection: Selection
-) -> list[Candidate]:
-    """The best first: supported ones, then raw ones, then barometers. Flat ones are left out."""
+def rank_heights(candidates: list[Candidate], corroborated: set[Channel]) -> list[Candidate]:
+    """Without the flat ones, and the best first: corroborated ones, then raw ones, then barometers."""
     named = [each[0] for each in candidates if each[0].channel.basis != "values"]
     # A name alone cannot outweigh a sensor, so a bare altitude is a witness only if another confirms it.
     witnesses = [
         each
         for each in named
-        if each.channel in supported
-        or (not supported and (each.channel.role != "height" or each.channel.statements))
+        if each.channel in corroborated
+        or (not corroborated and (each.channel.role != "height" or each.channel.statements))
     ]
-    replaced = any(each.role != "gnss_height" for each in supported)
-    kept = []
-    for candidate in candidates:
-        channel = candidate[0].channel
-        climbing = next(
-            (each for each in witnesses if _is_flat(candidate[0], each, each.channel in supported)), None
-        )
-        if channel.basis == "flag" or not climbing:
-            kept.append(candidate)
-        elif channel.basis != "values":
-            why = f"it stays level while {climbing.channel.names} climbs"
-            outnumbered = replaced and any(each.role == "gnss_height" for each in supported)
-            selection.leave_out(channel, why, objects=not outnumbered)
+    replaced = any(each.role != "gnss_height" for each in corroborated)
+    kept = [
+        candidate
+        for candidate in candidates
+        if candidate[0].channel.basis == "flag"
+        or not any(_is_flat(candidate[0], each, each.channel in corroborated) for each in witnesses)
+    ]
 
     def rank(candidate: Candidate) -> tuple[bool, bool, bool, float]:
         channel = candidate[0].channel
-        only_named = channel.basis in ("name", "values") and channel not in supported and replaced
+        only_named = channel.basis in ("name", "values") and channel not in corroborated and replaced
         cost = channel.cost + 2 * (channel.role == "height")
         return only_named, channel.derived, channel.role == "gnss_height", cost
 
     return sorted(kept, key=rank)
+
+
+def disagree(one: Height, other: Height) -> bool:
+    """Whether either of them climbs, and not as the other does."""
+    climbs = any(each.moves and each.series.span > 2 * NOTICEABLE_M for each in (one, other))
+    shared = _side_by_side(one.series, other.series)
+    return bool(climbs and shared and not _size_against(one.series, other.series))
 
 
 def beside_the_others(candidate: Candidate, candidates: list[Candidate]) -> Candidate:
@@ -92,10 +90,15 @@ def _size_against(one: Series, witness: Series) -> float | None:
     # A cold one is wrong at first, so if that fails they count from their medians.
     for rows in (slice(5), slice(None)):
         ours, theirs = (each.values[:, 0] - np.median(each.values[rows]) for each in both)
-        away = (np.abs(ours) > 0.2 * both[0].span) & (np.abs(theirs) > 0.2 * both[1].span)
+        moved = np.abs(ours) > 0.2 * both[0].span
+        away = moved & (np.abs(theirs) > 0.2 * both[1].span)
         if away.sum() >= 3:
             low, size, high = np.quantile(ours[away] / theirs[away], [0.25, 0.5, 0.75])
-            if 0 < high < 1.5 * low:
+            # A step in one of them gives a steady ratio too, but then their changes are of another size.
+            if (
+                0 < high < 1.5 * low
+                and 0.5 * ours[moved].std() < size * theirs[moved].std() < 2 * ours[moved].std()
+            ):
                 return float(size)
     return None
 
@@ -122,7 +125,7 @@ def _certainty(readings: list[Height]) -> float:
     return readings[1].scaling.cost - readings[0].scaling.cost if len(readings) > 1 else np.inf
 
 
-def _is_flat(height: Height, witness: Height, supported: bool) -> bool:
+def _is_flat(height: Height, witness: Height, corroborated: bool) -> bool:
     """Whether it stays level while the witness climbs. One witness against a live sensor must climb far."""
     both = _side_by_side(height.series, witness.series)
     if (
@@ -132,10 +135,10 @@ def _is_flat(height: Height, witness: Height, supported: bool) -> bool:
         or _size_against(height.series, witness.series)
     ):
         return False
-    alive, later = len(np.unique(both[0].values)) > 3, both[1].values[len(both[1]) // 3 :]
+    alive, later = both[0].is_alive, both[1].values[len(both[1]) // 3 :]
     far = both[1].span > _SETTLING_M or float(np.ptp(np.quantile(later, [0.01, 0.99]))) > RECEIVER_WANDER_M
     return (
         both[0].span < _FLAT * both[1].span
         and both[1].span > NOTICEABLE_M
-        and (far or supported or not alive)
+        and (far or corroborated or not alive)
     )

@@ -35,18 +35,18 @@ def propose_motion(
     gyros.sort(key=lambda each: each.cost + _distance(each, channel))
     if increments:  # beside increments, a rate is one too
         gyros = [
-            replace(each, role="delta_angle", unit=None) if each.role == "gyro" else each
+            _as_increments(each) if each.role == "gyro" else each
             for each in gyros
             if each.record is channel.record
         ]
     on_the_ground = Motion(force.series).feels(gravity) and not force.restored
-    if not (on_the_ground or (planet.name == "earth" and (force.backed or fit.agrees))):
+    if not (on_the_ground or (planet.name == "earth" and (force.shows_gravity or fit.agrees))):
         if planet.name != "earth" or not any(path):
             return _propose_entry(channel, gyros, planet, selection)
         if channel.basis != "flag":
             is_an_imu = len(channel.columns) == 3 and bool(gyros) and not channel.derived
             why = "it shows neither gravity nor the climb"
-            selection.leave_out(channel, why, objects=is_an_imu or _objects(pair))
+            selection.leave_out(channel, why, conflicts=is_an_imu or _conflicts(pair))
             return None
     for slow in [each for each in gyros if each.series.step >= SLOWEST_STEP_S and each.basis != "flag"]:
         if any(path) and not increments:
@@ -57,7 +57,7 @@ def propose_motion(
     ):
         if not chosen.refuted or chosen.channel.basis == "flag" or increments:
             return _propose_imu(force, chosen, fit.agrees)
-        selection.leave_out(chosen.channel, "in no unit or order do they follow the track", objects=True)
+        selection.leave_out(chosen.channel, "no unit or order makes them follow the track", conflicts=True)
     if increments:
         raise InputError(f"{channel.record.table.path}: no angle increments go with {channel.names}")
     if gyros and force.restored and gyros[0].basis != "values":
@@ -67,10 +67,19 @@ def propose_motion(
     return _propose_without_gyros(pair, path, gravity, selection)
 
 
-def _objects(pair: Pair) -> bool:
+def _as_increments(rates: Channel) -> Channel:
+    """A rate that a flag or a profile states is an angle for each time step."""
+    if not rates.unit:
+        return replace(rates, role="delta_angle")
+    return replace(
+        rates, role="delta_angle", unit="rad", scale=rates.statements[0].factor * rates.series.step
+    )
+
+
+def _conflicts(pair: Pair) -> bool:
     """Whether an accelerometer contradicts the height, and has more than a name to show that it is one."""
     assert pair.force
-    return pair.fit.contradicts and (pair.force.backed or bool(pair.force.channel.statements))
+    return pair.fit.contradicts and (pair.force.shows_gravity or bool(pair.force.channel.statements))
 
 
 def _distance(gyro: Channel, accel: Channel) -> float:
@@ -113,7 +122,9 @@ def _propose_without_gyros(pair: Pair, path: Path, gravity: float, selection: Se
     upright = fit.agrees and (force.axis is not None or not path.horizontal)
     followed = upright or (launches and not fit.contradicts) or (motion.never_moves and not path.horizontal)
     if any(path) and not followed and channel.basis != "flag":
-        selection.leave_out(channel, "there are no gyros to say which way it points", objects=_objects(pair))
+        selection.leave_out(
+            channel, "there are no gyros to say which way it points", conflicts=_conflicts(pair)
+        )
         return None
     if not (any(path) or launches or motion.never_moves):
         raise InputError(

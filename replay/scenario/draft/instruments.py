@@ -39,12 +39,12 @@ _VELOCITY_BIAS = {"bias_sigma": 0.05, "bias_walk": 0.01}  # summed, it leaves th
 _WASH_M = 3.0  # 35 Pa, which is about the weight that a small multirotor's disc bears on each m²
 
 
-def put_instrument(page: Page, stream: Stream, readings: Readings) -> None:
+def put_instrument(page: Page, stream: Stream, readings: Readings, rest_end_s: float | None) -> None:
     step = cleaning.usual_step(stream.time) or 1.0
     if stream.kind in MOTION_KINDS and (motion := readings.motion):
         what, channels = _inertial(motion, step) if motion.rate else _accelerometer(motion, stream.kind, step)
     else:
-        what, channels = _aiding(stream, readings)
+        what, channels = _aiding(stream, readings, rest_end_s)
     if stream.accuracy is not None:
         what += ", and serves where a sample states no accuracy"
     gyros = readings.sensors[0][0].gyros
@@ -122,7 +122,7 @@ def _accelerometer(motion: Motion, kind: str, step: float) -> tuple[str, Figures
     }
 
 
-def _aiding(stream: Stream, readings: Readings) -> tuple[str, Figures]:
+def _aiding(stream: Stream, readings: Readings, rest_end_s: float | None) -> tuple[str, Figures]:
     first = stream.values[:, 0]
     noise = _scatter(first)
     if stream.kind in ("baro", "height"):  # the filter finds the buffeting for itself
@@ -140,13 +140,12 @@ def _aiding(stream: Stream, readings: Readings) -> tuple[str, Figures]:
     if stream.kind == "position":  # most of its error lasts for minutes, so the record cannot show it
         noise = max(noise * 6.4e6, _scatter(stream.values[:, 2]))
         # Where the fixes are the only check on the IMU, they must be a close one. A rocket strains them.
-        grounded = readings.heights_before_climb
         least = 3.0 if readings.launches or readings.series("velocity") else 1.5
         return "a GNSS receiver", {
             "position": {
                 "noise": _at_least(min(noise, 30), least),
-                "bias_sigma": _at_least(grounded.span / 2 if grounded else 0.0, 3.0),
-                "bias_walk": _wander(readings),
+                "bias_sigma": 3.0,
+                "bias_walk": _wander(readings, rest_end_s),
             }
         }
     if stream.kind == "velocity":
@@ -159,21 +158,14 @@ def _aiding(stream: Stream, readings: Readings) -> tuple[str, Figures]:
     return "a radar altimeter", channels
 
 
-def _wander(readings: Readings) -> float:
+def _wander(readings: Readings, rest_end_s: float | None) -> float:
     """How fast the fixes drift, in m/√s: as is usual, or as they do while it is at rest."""
     walks = [0.2]
     for aid in filter(None, (readings.horizontal, readings.receiver_height)):
-        resting = (
-            aid.between(-np.inf, readings.motion.rest_end_s)
-            if readings.motion and readings.motion.is_dead_still
-            else None
-        )
+        resting = aid.between(readings.settled_s, rest_end_s) if rest_end_s is not None else None
         if resting and resting.duration > 5:
             drift = np.abs(resting.values[-1] - resting.values[0]).max() - 3 * resting.noise
             walks.append(0.7 * drift / np.sqrt(resting.duration))
-    if grounded := readings.heights_before_climb:
-        apart = np.abs(grounded.values - grounded.at(grounded.time - 20)).max() - 5 * grounded.noise
-        walks.append(apart / 3 / np.sqrt(20))  # the worst 20 s count as 3σ
     return rounded(min(max(walks), 10))
 
 

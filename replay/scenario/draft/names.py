@@ -24,7 +24,7 @@ _ABOUT_A_READING = re.compile(
     r"|temp|volt|clip|jerk|innov|resid|reset|noise|uncert|health|quality|signal|select|limit|timestamp|magn(?!itude)|quat"
     r"|"
     + _any_word(
-        "id|std|sd|dev|var|cov|err|error|sp|cmd|des|max|min|peak|ref|mag|dt|ratio|time|flag|state|ok|b"
+        "id|std|sd|dev|var|cov|err|error|sp|cmd|des|max|min|peak|ref|mag|dt|ratio|time|flag|state|ok|b(?=_)"
     )
 )
 _OTHER_QUANTITY = re.compile(
@@ -87,6 +87,11 @@ _SCALARS: tuple[tuple[Role, str, str], ...] = (
         r"ang|^[hvs]_?acc|gps",
     ),
 )
+_PLAIN_NAMES: dict[Role, str] = {
+    "pressure": r"((pres(s|sure)?|baro(meter|metric)?|static|air|ambient|atmospheric|raw|bmp|p|[hk]?pa|mbar)"
+    r"\d*(_|$))+",
+    "range": r".*(radar|lidar|laser|sonar|ultrason|range_?finder).*",
+}
 _QUALITY: tuple[tuple[Role, str], ...] = (
     ("satellites", r"satellites|(^|_|n|num)sats?(_|$)|num_?sv|" + _any_word("siv|nsv")),
     (
@@ -112,6 +117,13 @@ def is_described(column: Column) -> bool:
     """Whether its heading says that it holds something that navigation has no use for."""
     name = _name(column)
     return bool(_ABOUT_A_READING.search(name) or _OTHER_QUANTITY.search(name))
+
+
+def is_surely_a_sensor(channel: Channel) -> bool:
+    """Whether a profile or its name says plainly that it is a barometer or a rangefinder."""
+    name = words(channel.columns[0].name)
+    plain = _PLAIN_NAMES.get(channel.role)
+    return not channel.derived and (channel.basis == "profile" or bool(plain and re.fullmatch(plain, name)))
 
 
 def named_channels(record: Record, columns: list[Column]) -> list[Channel]:

@@ -21,6 +21,8 @@ from replay.scenario.draft.readings import Readings, read
 from sensors.tables import KnownSensor, TableFile, TableFiles
 from sensors.tables.model import no_such
 
+_OPTIONAL = ("gnss_height", "accuracy", "vertical_accuracy", "speed_accuracy")
+
 
 def native_selections(
     logs: dict[str, TableFile],
@@ -37,7 +39,7 @@ def native_selections(
     """
     native, later_parts = joined_parts({name: log for name, log in logs.items() if log.message_types}, files)
     topics = [_full_name(topic, native) for topic in topics]
-    without = {*without, *(GROUPS[0].kinds if "imu" in without else ())}
+    without = {kind for each in without for kind in group_of(each).kinds}
     found, unread = _read_all(native, files, planet, without, uses)
     candidates = _of_one_flight(found, topics)
     chosen = _choose(candidates, planet, topics)
@@ -58,7 +60,13 @@ def states_native_unit(use: Known, logs: dict[str, TableFile]) -> bool:
 
 
 def _gives_unit_of(use: Known, sensor: KnownSensor) -> bool:
-    return bool(use.unit) and list(use.columns) == sensor.keys.get(use.role, {}).get("columns")
+    return bool(use.unit) and list(use.columns) == sensor.keys.get(_key_of(use, sensor), {}).get("columns")
+
+
+def _key_of(use: Known, sensor: KnownSensor) -> str:
+    """A receiver's `height` has the role gnss_height, and not an altimeter's."""
+    swapped = {"gnss_height": "height", "height": ""} if sensor.kind == "position" else {}
+    return swapped.get(use.role, use.role)
 
 
 def _full_name(asked: str, logs: dict[str, TableFile]) -> str:
@@ -91,7 +99,11 @@ def _read_all(
             flagged = [use for use in uses if _gives_unit_of(use, known)]
             for use in flagged:
                 scale = {"scale": use.scale} if use.scale != 1 else {}
-                proposal.keys[use.role] |= {"unit": use.unit, **scale}
+                proposal.keys[_key_of(use, known)] |= {"unit": use.unit, **scale}
+            for use in (each for each in uses if not each.columns and each.role in _OPTIONAL):
+                proposal.keys.pop(_key_of(use, known), None)
+            if known.kind == "position" and "height" not in proposal.keys:
+                proposal.keys.pop("vertical_accuracy", None)
             try:
                 stream = read(proposal, files, planet)
             except InputError as error:
@@ -179,4 +191,7 @@ def _drop_what_is_contradicted(chosen: list[Candidate], readings: Readings) -> N
             proposal.keys.pop("vertical_accuracy", None)
             name = proposal.keys.pop("height")["columns"][0]
             note = f"not used in {each.topic}: {name}, constant while the other readings change"
-            each.known = each.known._replace(notes=(*each.known.notes, note))
+            if proposal.pad_height_m:  # it is stuck, where zeros would only be unfilled
+                proposal.doubts.append(f"{note}. --use gnss_height=none does without it")
+            else:
+                each.known = each.known._replace(notes=(*each.known.notes, note))

@@ -1,5 +1,6 @@
 """What is known of a table beforehand: a logger's profile, or the columns that the user names."""
 
+import glob
 import os
 import re
 from collections.abc import Iterable, Sequence
@@ -16,7 +17,7 @@ from replay.scenario.draft.channels import DERIVED_COST, ROLES, Basis, Channel, 
 from replay.scenario.toml_files import read_toml, validate
 from sensors.tables.model import Column, DataTable
 from sensors.tables.text import shown
-from sensors.tables.units import UNITS, known_unit
+from sensors.tables.units import UNITS, is_unit, known_unit
 
 
 class Known(Table):
@@ -90,7 +91,7 @@ def load_profiles(named: Sequence[str] = ()) -> list[Profile]:
     return [validate(Profile, read_toml(path), path) for path in paths]
 
 
-def parse_uses(texts: Iterable[str]) -> list[Known]:
+def parse_uses(texts: Iterable[str], files: Sequence[str] = ()) -> list[Known]:
     """Each is ROLE=[FILE:]COLUMN[,COLUMN,COLUMN][:UNIT[*SCALE]], or ROLE=none."""
     uses = []
     for text in texts:
@@ -101,8 +102,13 @@ def parse_uses(texts: Iterable[str]) -> list[Known]:
                 f"The roles are {', '.join(ROLES)}"
             )
         table: dict[str, object] = {"role": role}
-        if match := re.fullmatch(r"(.+\.[A-Za-z]{2,4}):(.+)", rest):
-            table["file"], rest = Path(match[1]).name, match[2]
+        file, _, columns = rest.partition(":")
+        if columns and Path(file).name in files:
+            table["file"], rest = glob.escape(Path(file).name), columns
+        elif (match := re.fullmatch(r"(.+\.[A-Za-z]{2,4}):(.+)", rest)) and not is_unit(
+            match[2].split("*")[0]
+        ):
+            table["file"], rest = Path(match[1]).name, match[2]  # a pattern
         if match := re.fullmatch(r"(.+):([^:*]*)(?:\*([\d.eE+-]+))?", rest):
             rest, table["unit"] = match[1], match[2] or None
             table["scale"] = _number(match[3] or "1", text)

@@ -93,7 +93,7 @@ class Proposal:
 class LeftOut(NamedTuple):
     channel: Channel
     why: str
-    objects: bool  # it is a sensor, and disagrees with those that are used
+    conflicts: bool  # it is a sensor, and disagrees with those that are used
     flags: str  # that bring it in
 
 
@@ -111,18 +111,18 @@ class Selection:
     def channels(self) -> list[Channel]:
         return [channel for each in self.sensors for channel in each.channels]
 
-    def leave_out(self, channel: Channel, why: str, *, objects: bool = False, flags: str = "") -> None:
-        self.left_out.append(LeftOut(channel, why, objects, flags or use_flag(channel)))
+    def leave_out(self, channel: Channel, why: str, *, conflicts: bool = False, flags: str = "") -> None:
+        self.left_out.append(LeftOut(channel, why, conflicts, flags or use_flag(channel)))
 
     def name_what_is_left_out(self) -> None:
-        """Each column once, unless it is used in another role. A sensor that objects leaves a doubt."""
+        """Each column once, unless it is used in another role. A conflict is a doubt."""
         named = self.channels
-        for channel, why, objects, flags in sorted(self.left_out, key=lambda each: not each.objects):
+        for channel, why, conflicts, flags in sorted(self.left_out, key=lambda each: not each.conflicts):
             if any(map(channel.shares_columns, named)):
                 continue
             named.append(channel)
-            text = f"{channel.names} is left out{': ' * bool(why)}{why}. To use it, give {flags}"
-            if objects:
+            text = f"not used: {channel.names}{', as ' * bool(why)}{why}. To use it, give {flags}"
+            if conflicts:
                 self.doubts.append(f"{text}; to do without it, --use {channel.role}=none")
             else:
                 self.notes.append(text)

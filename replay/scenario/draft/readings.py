@@ -19,8 +19,6 @@ from sensors.source import TableSource
 from sensors.stream import Stream
 from sensors.tables import TableFiles
 
-_LEVEL_M = 5.0  # weather and wash move a barometer on the ground by less
-
 
 def read(proposal: Proposal, files: TableFiles, planet: Planet) -> Stream:
     table = {"name": proposal.kind, "kind": proposal.kind, "instrument": {"rate_hz": 1}}
@@ -99,22 +97,6 @@ class Readings:
         velocity = self.series("velocity")
         sinking = _known(velocity.time, velocity.values[:, 2]) if velocity else None
         return Series(sinking.time, -sinking.integral) if sinking else None
-
-    @cached_property
-    def heights_before_climb(self) -> Series | None:
-        """The receiver's, for as long as a barometer that later climbs stays level. They show its wander.
-
-        None for a receiver that states its own accuracy.
-        """
-        barometer, receiver = self.height, None if self.accuracy else self.receiver_height
-        if not (barometer and receiver) or barometer is receiver or barometer.span < 3 * _LEVEL_M:
-            return None
-        moved = (
-            np.abs(barometer.values[:, 0] - np.median(barometer.values[:9])) > _LEVEL_M + 4 * barometer.noise
-        )
-        # A receiver that is ahead of a slow barometer has not wandered, so the last seconds are left off.
-        level = receiver.between(-np.inf, barometer.time[np.argmax(moved)] - 10)
-        return level if len(level) >= 10 else None
 
     @cached_property
     def ranges(self) -> Series | None:

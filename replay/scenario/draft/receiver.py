@@ -71,14 +71,14 @@ def find_fixes(channels: list[Channel], planet: Planet, selection: Selection) ->
         )
         scaling = coordinate_scaling(latitude, longitude) if len(lat) and len(latitude.series) else None
         if scaling is None:
-            selection.leave_out(latitude, "its numbers are not degrees or radians", objects=True)
+            selection.leave_out(latitude, "its numbers are not degrees or radians", conflicts=True)
             continue
         if latitude.statements and scaling.differs(latitude.statements[0]):
             flags = " ".join(use_flag(each, scaling) for each in (latitude, longitude))
             why = (
                 f"its numbers are too large for {latitude.statements[0].name} ({latitude.statements[0].why})"
             )
-            selection.leave_out(latitude, why, objects=True, flags=flags)
+            selection.leave_out(latitude, why, conflicts=True, flags=flags)
             continue
         horizontal = east_north(
             planet, lat.time, *(each.values[:, 0] * scaling.factor for each in (lat, lon))
@@ -134,7 +134,8 @@ def _echoes(channel: Channel, height: Channel) -> bool:
     if channel.record is not height.record or channel.basis == "flag":
         return False
     both = np.hstack([channel.cells, height.cells])
-    return channel.shares_columns(height) or bool(np.nanstd(both[:, 0] - both[:, 1]) < 0.02)
+    apart = np.diff(both[~np.isnan(both).any(axis=1)])
+    return channel.shares_columns(height) or bool(len(apart) and apart.std() < 0.02)
 
 
 def _rows_with_a_fix(mine: list[Channel], latitude: Channel) -> tuple[list[dict[str, Any]], Mask]:

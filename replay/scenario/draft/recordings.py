@@ -17,20 +17,24 @@ _LEAST_ROWS = 20  # on average: a clock that falls more often than this is only 
 _MOST_LISTED = 8
 
 
-def choose_recording(record: Record, clock: Clock, channels: list[Channel], asked: int | None) -> str | None:
-    """Narrows the record to the one asked for, or else the one that moves most. Returns a note if it did."""
+def choose_recording(
+    record: Record, clock: Clock, channels: list[Channel], asked: int | None
+) -> tuple[int, str] | None:
+    """Narrows the record to the one asked for, or else to the one that moves most: its number, and a note."""
     parts = _recordings(record, clock)
     if len(parts) < 2:
         return None
     name, lines = record.table.path.name, record.table.lines
     if asked and asked > len(parts):
-        raise InputError(f"--recording {asked}: {name} holds only {len(parts)}")
+        raise InputError(
+            f"{name} holds only {len(parts)} recordings, and no number {asked}. Give --recording N"
+        )
     number = asked - 1 if asked else _liveliest(parts, channels)
     spans = [(int(lines[each[0]]), int(lines[each[-1]])) for each in parts]
     record.lines = first, last = spans[number]
     record.kept = (lines >= first) & (lines <= last) & (True if record.kept is None else record.kept)
     listed = "; ".join(f"{i} on lines {a} to {b}" for i, (a, b) in enumerate(spans[:_MOST_LISTED], 1))
-    return (
+    return number + 1, (
         f"{name} holds {len(parts)} recordings ({listed}{'; and more' * (len(parts) > _MOST_LISTED)}). "
         f"Number {number + 1} is used. For another, give --recording N"
     )

@@ -1,26 +1,30 @@
 """Drafts a scenario from a flight's logs: surveys them, weighs the evidence, and flies the result once."""
 
 import tomllib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from nav.errors import InputError
 from nav.settings.planets import Planet
 from nav.settings.sensor import MOTION_KINDS
+from replay.scenario.draft.channels import Record
 from replay.scenario.draft.lag import find_lag
 from replay.scenario.draft.native import native_selections, states_native_unit
+from replay.scenario.draft.native_notes import group_of
 from replay.scenario.draft.page import printable
 from replay.scenario.draft.parts import joined_parts, name_later_parts
-from replay.scenario.draft.profiles import load_profiles, parse_uses
+from replay.scenario.draft.profiles import Known, load_profiles, parse_uses
 from replay.scenario.draft.proposal import Selection
 from replay.scenario.draft.readings import Readings, read
 from replay.scenario.draft.selection import select
+from replay.scenario.draft.settling import without_cold_start
 from replay.scenario.draft.site import Place
 from replay.scenario.draft.survey import headings, survey
 from replay.scenario.draft.text import describe, write_scenario
 from replay.scenario.draft.trial import MOST_SAMPLES, Trial, fly
 from sensors.tables import TableFile, TableFiles
+from sensors.tables.model import DataTable
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,7 @@ class Draft:
     text: str
     summary: list[str]
     doubts: list[str]
+    sensors: int
     trial: Trial | None  # None if the flight is too long for one
 
 
@@ -61,6 +66,7 @@ def draft_scenario(
     for proposal in selection.sensors if given.decimal else []:
         proposal.put("decimal", given.decimal)
     readings = Readings(planet, [(each, read(each, files, planet)) for each in selection.sensors])
+    readings = without_cold_start(readings, selection)
     _find_delay(readings)
     title = _title(out, logs[0].path)
     text, said = write_scenario(title, named, selection, readings, given.site, given.geoid)
@@ -68,45 +74,65 @@ def draft_scenario(
     short = sum(len(stream.time) for _, stream in readings.sensors) <= MOST_SAMPLES
     # The draft is complete before it is flown, so no choice can rest on the trust that it earns.
     trial = fly(text, files, progress) if short else None
-    return Draft(text, summary, tomllib.loads(text).get("doubts", []), trial)
+    return Draft(text, summary, tomllib.loads(text).get("doubts", []), len(selection.sensors), trial)
 
 
 def _select(logs: dict[str, TableFile], files: TableFiles, planet: Planet, given: Given) -> Selection:
-    """A native log's own sensors come first. Tables, and topics that the user names, add what those lack."""
-    uses, profiles = parse_uses(given.uses), load_profiles(given.loggers)
-    # A flag that names other columns than a native log's own has its topics read as tables.
-    remapped = any(use.columns and not states_native_unit(use, logs) for use in uses)
+    """A native log's own sensors come first. Flags replace some of them, and tables add what they lack."""
+    uses = parse_uses(given.uses, [log.path.name for log in logs.values()])
     without = {_KIND_OF[use.role] for use in uses if not use.columns and use.role in _KIND_OF}
-    if remapped and given.topics:
-        raise InputError(
-            "--topic chooses among a native log's own sensors, so --use may only give their units"
-        )
-    native = [] if remapped else native_selections(logs, files, planet, given.topics, without, uses)
+    native = native_selections(logs, files, planet, given.topics, without, uses)
+    uses = [use for use in uses if not (native and states_native_unit(use, logs))]
     others, later_parts = joined_parts(
         {name: log for name, log in logs.items() if not (native and log.message_types)}, files
     )
     tables = [(name, table) for name, log in others.items() for table in log.tables()]
-    uses = [use for use in uses if not (native and use.columns)]
-    selection = guessed = select(survey(tables, profiles, uses, given.rate_hz, given.recording), planet)
-    name_later_parts(guessed, later_parts)
+    tables += _flagged_topics(logs, uses) if native else []
+    found = survey(tables, load_profiles(given.loggers), uses, given.rate_hz, given.recording)
+    selection = select(found, planet)
+    name_later_parts(selection, later_parts)
     if native:
-        selection = native[0]
-        kinds = {each.kind for each in selection.sensors} | set(MOTION_KINDS)
-        if added := [each for each in guessed.sensors if each.kind not in kinds]:
-            selection.sensors += added
-            selection.doubts += [
-                *guessed.doubts,
-                "the log and the tables are taken to keep one time: check each `time`",
-            ]
+        selection = _combined(native[0], selection, others)
     if not selection.sensors:
         columns = f" in the columns {headings(tables[0][1])}" if tables else ""
-        found = "".join(f"{note}. " for note in (*selection.doubts, *selection.notes))
+        named = "".join(f"{note}. " for note in (*selection.doubts, *selection.notes))
         raise InputError(
-            f"{next(iter(logs.values())).path}: no sensor is recognised{columns}. {found}"
+            f"{next(iter(logs.values())).path}: no sensor is recognised{columns}. {named}"
             "Name them with --use, as in --use accel=ax,ay,az:g --use pressure=p:hPa"
         )
     selection.notes += _unused_files(others, selection)
     return selection
+
+
+def _flagged_topics(logs: dict[str, TableFile], uses: Sequence[Known]) -> list[tuple[str, DataTable]]:
+    """The native logs' topics that have a column which a flag names. They are read as tables."""
+    uses = [use for use in uses if use.columns]
+    return [
+        (name, table)
+        for name, log in logs.items()
+        for table in (log.tables() if uses and log.message_types else [])
+        if any(use.channel(Record(name, table), "flag") for use in uses)
+    ]
+
+
+def _combined(native: Selection, guessed: Selection, tables: Collection[str]) -> Selection:
+    """`tables` name the files that are no native logs."""
+    time = native.sensors[0].keys.get("time", {})
+    for proposal in guessed.sensors:
+        rivals = [each for each in native.sensors if group_of(each.kind) is group_of(proposal.kind)]
+        lacking = proposal.file in tables and not rivals and proposal.kind not in MOTION_KINDS
+        if not (lacking or any(each.basis == "flag" for each in proposal.channels)):
+            continue
+        if proposal.file in tables:
+            native.doubts += [
+                *guessed.doubts,
+                "the log and the tables are taken to keep one time: check each `time`",
+            ]
+        elif "time" in proposal.keys or time:  # it keeps the log's zero
+            proposal.put("time", time, "as the log's other sensors")
+        native.sensors = [each for each in native.sensors if each not in rivals] + [proposal]
+    native.sensors.sort(key=lambda each: group_of(each.kind).place)
+    return native
 
 
 def _find_delay(readings: Readings) -> None:
@@ -126,7 +152,7 @@ def _unused_files(logs: dict[str, TableFile], selection: Selection) -> list[str]
     return [f"nothing is used from {listed}. To use a column, give --use ROLE=FILE:COLUMN"] * bool(names)
 
 
-_KIND_OF = {"accel": "imu", "pressure": "baro", "height": "height", "latitude": "position"}
+_KIND_OF = {"accel": "imu", "gyro": "imu", "pressure": "baro", "height": "height", "latitude": "position"}
 _KIND_OF |= {"velocity": "velocity", "range": "radar"}
 
 

@@ -14,13 +14,15 @@ from replay.scenario.draft.cross_check import (
     RECEIVER_WANDER_M,
     beside,
     beside_the_others,
-    find_supported,
+    disagree,
+    find_corroborated,
     rank_heights,
 )
 from replay.scenario.draft.heights import Height, height_readings, surface_gravity
 from replay.scenario.draft.inertial import propose_motion
 from replay.scenario.draft.launch import height_lags, skip_false_track
 from replay.scenario.draft.motion import Motion
+from replay.scenario.draft.names import is_surely_a_sensor
 from replay.scenario.draft.proposal import Proposal, Selection
 from replay.scenario.draft.series import Series
 from replay.scenario.draft.survey import Survey, alike
@@ -38,7 +40,8 @@ _NEEDS: dict[Role, str] = {
     **dict.fromkeys(
         ("accuracy", "vertical_accuracy", "speed_accuracy"), "the receiver's readings in its table"
     ),
-    **dict.fromkeys(("accel", "pressure", "height", "range"), "at least five readings with times"),
+    **dict.fromkeys(("accel", "height", "range"), "at least five readings with times"),
+    "pressure": "readings with times, and its unit if they are not the air's in a usual one",
 }
 _MOST_NAMED = 6  # of the channels that lost to a likelier one
 
@@ -54,29 +57,21 @@ def select(found: Survey, planet: Planet) -> Selection:
     heights = list(filter(None, readings.values()))
     velocity = receiver.find_velocity(fixes, climbs=any(each[0].moves for each in heights)) if fixes else None
     climbed = receiver.climbed(*velocity) if velocity else None
-    supported = find_supported(heights, climbed)
-    heights = rank_heights(heights, supported, selection)
+    corroborated = find_corroborated(heights, climbed)
+    heights = rank_heights(heights, corroborated)
     if climbed:
         heights = [beside(each, climbed, "the receiver's velocity") for each in heights]
     heights = [beside_the_others(each, heights) for each in heights]
 
     accels = [each for each in ranked(channels, "accel", "delta_v") if len(each.series) >= 5]
     with_gyros = any(each.role == "gyro" and each.basis == "flag" for each in channels)
-    pair, contradicted = choose_vertical(
-        accels, heights, supported, surface_gravity(planet), whole=with_gyros
-    )
+    pair = choose_vertical(accels, heights, corroborated, surface_gravity(planet), whole=with_gyros)
     height = pair.height
     path = Path(height and height.series, fixes.horizontal if fixes and len(fixes.horizontal) >= 5 else None)
     if velocity and velocity[1].agrees:
         series = velocity[0].series
         path = path._replace(velocity=Series(series.time, series.values[:, 1::-1] * velocity[1].factor))
     selection.sensors += filter(None, [propose_motion(pair, channels, path, planet, selection)])
-    for force, other, _ in contradicted:
-        assert force and other
-        if other.channel.role != "gnss_height":  # a receiver is kept whole, for the filter to judge
-            replaced = height is not None and height.channel.role != "gnss_height"
-            objects = not replaced or other.channel.role == "pressure"
-            selection.leave_out(other.channel, f"{force.channel.names} contradicts it", objects=objects)
     if height and height.channel.role != "gnss_height":
         _propose_altimeter(height, selection, alone=not (selection.sensors or fixes))
     if fixes:
@@ -87,6 +82,7 @@ def select(found: Survey, planet: Planet) -> Selection:
     _propose_range(channels, height, selection)
     _question_clocks(found, pair, selection)
     _check_flags(channels, selection)
+    _leave_out_altimeters(readings, height, selection)
     _leave_out_constants(constants, planet, selection)
     _leave_out_the_rest([each for each in channels if readings.get(each, True)], selection)
     selection.name_what_is_left_out()
@@ -115,7 +111,28 @@ def _leave_out_constants(constants: list[Channel], planet: Planet, selection: Se
             or (channel.role == "gnss_height" and channel.cost < 0 and "latitude" in used)
         )
         stuck = is_a_sensor and channel.series.values.any() and not used & alike(channel.role)
-        selection.leave_out(channel, "it never changes, while other columns show motion", objects=bool(stuck))
+        selection.leave_out(
+            channel, "it never changes, while other columns show motion", conflicts=bool(stuck)
+        )
+
+
+def _leave_out_altimeters(
+    readings: dict[Channel, list[Height]], chosen: Height | None, selection: Selection
+) -> None:
+    """One that disagrees leaves a doubt, unless it may be no sensor and another has taken its place."""
+    replaced = chosen and chosen.channel.role != "gnss_height"
+    for channel, heights in readings.items():
+        is_a_sensor = channel.role == "gnss_height" or (
+            is_surely_a_sensor(channel) and channel.series.is_alive
+        )
+        if channel.basis == "values":
+            continue
+        if not heights and is_a_sensor:
+            flags = use_flag(channel) + ("" if channel.statements else " with its unit")
+            selection.leave_out(channel, "it is not the air's pressure", conflicts=True, flags=flags)
+        elif heights and chosen and disagree(heights[0], chosen):
+            why = f"it does not climb as {chosen.channel.names} does"
+            selection.leave_out(channel, why, conflicts=is_a_sensor or not (replaced or channel.derived))
 
 
 def _propose_altimeter(height: Height, selection: Selection, *, alone: bool) -> None:
@@ -156,7 +173,7 @@ def _propose_receiver(
     if not barometer or barometer.channel is fixes.height:
         return sensors
     if height and force and fit.agrees and (why := height_lags(height, barometer, force.series, gravity)):
-        selection.leave_out(height.channel, why, objects=True)
+        selection.leave_out(height.channel, why, conflicts=True)
         sensors[0] = replace(
             receiver.propose_position(fixes, None),
             pad_height_m=float(height.series.values[0, 0]),
@@ -175,13 +192,15 @@ def _propose_range(channels: list[Channel], reference: Height | None, selection:
         if reference:
             readings = beside(readings, reference.series, reference.channel.names)
         unit = choose([each.scaling for each in readings], matters=False)
-        if (
-            reference
-            and channel.basis == "name"
-            and not _follows(channel.series.scaled(unit.factor), reference)
-        ):
-            selection.leave_out(channel, "it does not change as the height does")
-            continue
+        if reference and channel.basis == "name":
+            follows, plain = (
+                _follows(channel.series.scaled(unit.factor), reference),
+                is_surely_a_sensor(channel),
+            )
+            if not (follows or (plain and follows is None)):
+                why = "it does not change as the height does"
+                selection.leave_out(channel, why, conflicts=plain and channel.series.is_alive)
+                continue
         proposal = Proposal.of("radar", channel)
         proposal.read("range", channel, unit)
         if rates := ranked([each for each in channels if each.record is channel.record], "range_rate"):
@@ -192,13 +211,13 @@ def _propose_range(channels: list[Channel], reference: Height | None, selection:
         return
 
 
-def _follows(ranges: Series, reference: Height) -> bool:
+def _follows(ranges: Series, reference: Height) -> bool | None:
+    """None if the height changes too little to tell."""
     ranges = ranges.between(*reference.series.time[[0, -1]])
-    if len(ranges) < 2:
-        return False
     height = reference.series.at(ranges.time)[:, 0]
-    spread = 1.0 + reference.series.noise + 0.3 * height.std()
-    return bool(height.std() > 1 and np.std(ranges.values[:, 0] - height) < spread)
+    if len(ranges) < 2 or height.std() < 1:
+        return None
+    return bool(np.std(ranges.values[:, 0] - height) < 1.0 + reference.series.noise + 0.3 * height.std())
 
 
 def _question_clocks(found: Survey, pair: Pair, selection: Selection) -> None:
@@ -236,4 +255,7 @@ def _leave_out_the_rest(channels: list[Channel], selection: Selection) -> None:
         and not any(map(each.shares_columns, named))
     ]
     for channel in rest[:_MOST_NAMED]:
-        selection.leave_out(channel, "")
+        if channel.role == "gyro" and not any(len(each.columns) == 3 for each in ranked(channels, "accel")):
+            selection.notes.append(f"not used: {channel.names}, as gyros need three accelerometers")
+        else:
+            selection.leave_out(channel, "")

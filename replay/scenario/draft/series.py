@@ -48,6 +48,11 @@ class Series:
         steps = np.abs(np.diff(self.values, axis=0))
         return self.span > 8 * max(self.noise, steps[steps > 0].min(initial=np.inf))
 
+    @property
+    def is_alive(self) -> bool:
+        """A sensor takes many values, and a setting only a few."""
+        return len(np.unique(self.values[:: 1 + len(self) // 5000])) > 3
+
     @cached_property
     def _integral(self) -> Array:
         """Of its departure from the first reading, which keeps the precision."""

@@ -99,12 +99,11 @@ def _put_place(
             _at_start(angles.between(min(readings.settled_s, left_s), np.inf) or angles, start)
         )
         place, remark = Place(round(lat, 7), round((lon + 180) % 360 - 180, 7)), f"{GUESS}: from the fixes"
-        if (
-            fixes.time[0] > left_s and len(fixes) > 1
-        ):  # it has moved by the first fix, perhaps as fast as after it
+        if fixes.time[0] > left_s and len(fixes) > 1:
+            # It has moved by the first fix, perhaps as fast as after it.
             opening = readings.horizontal.first(3.0)
             sigma_m += (fixes.time[0] - left_s) * float(np.linalg.norm(opening.values[-1])) / opening.duration
-        if readings.accuracy and readings.settled_s > left_s and not given:
+        if readings.accuracy and readings.settled_s > left_s and (not given or given.height_m is None):
             sigma_m += (cold_m := float(readings.accuracy.at(np.array([left_s]))[0, 0]))
             if cold_m > _COLD_M and readings.receiver_height and not readings.climb:
                 doubts.append(
@@ -152,8 +151,6 @@ def _start_height(readings: Readings, start: Start) -> tuple[float, HeightSource
             receiver.between(readings.settled_s if climb else min(readings.settled_s, left_s), np.inf)
             or receiver
         )
-        if (grounded := readings.heights_before_climb) and grounded.time[-1] > max(left_s, good.time[0]):
-            good = receiver.between(grounded.time[-1], np.inf)  # it has had the longest to settle
         height = _at_start(good, start)[0]
         if climb and good.time[0] > left_s:
             height -= climb.at(good.time[:1])[0, 0] - _at_start(climb, start)[0]

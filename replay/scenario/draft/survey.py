@@ -62,7 +62,8 @@ def survey(
                     "with --use time=COLUMN:UNIT, or give --rate HZ; to do without it, leave that file out"
                 )
             continue
-        if main and (note := choose_recording(record, main, mine, recording)):
+        if main and (chosen := choose_recording(record, main, mine, recording)):
+            recording, note = chosen  # the other files keep to it
             found.notes.append(note)
         if main and (times := stated.get(record)) and times.statements:
             found.doubts += filter(None, [follow(times, times.statements[0])[1]])

@@ -10,7 +10,7 @@ from nav.settings.sensor import MOTION_KINDS
 from replay.scenario.draft.channels import Channel
 from replay.scenario.draft.entry import PLACEHOLDERS, put_entry
 from replay.scenario.draft.instruments import filter_keys, maneuver_noise, put_instrument
-from replay.scenario.draft.motion import mounting_for
+from replay.scenario.draft.motion import SLOWEST_STEP_S, mounting_for
 from replay.scenario.draft.page import EDIT, GUESS, Page, printable
 from replay.scenario.draft.proposal import Proposal, Selection
 from replay.scenario.draft.readings import Readings
@@ -48,6 +48,12 @@ def write_scenario(
     page.put("planet", readings.planet.name)
     start = None if selection.entry else find_start(readings)
     doubts = [*(doubt for each in selection.sensors for doubt in each.doubts), *selection.doubts]
+    motion = readings.motion
+    if start and motion and motion.rate and motion.rate.step >= SLOWEST_STEP_S and not motion.never_moves:
+        doubts.append(
+            f"at {1 / motion.rate.step:.2g} Hz, the gyros are too slow to follow the attitude. "
+            "To do without them, give --use gyro=none"
+        )
     body = Page()  # the tables, which may add to the doubts above them
     if start is None:
         assert readings.motion
@@ -63,7 +69,7 @@ def write_scenario(
         remark = f"{EDIT}: remove each once it is settled. Until then, no run is trusted"
         page.put("doubts", list(dict.fromkeys(doubts)), remark)
     for proposal, stream in readings.sensors:
-        _put_sensor(body, proposal, stream, mounting, readings)
+        _put_sensor(body, proposal, stream, mounting, readings, start.rest_end_s if start else None)
     _put_filter(body, readings, entry=selection.entry)
     reference = None if selection.entry else put_reference(body, logs, readings)
     return str(page) + str(body), [*filter(None, [reference]), f"start: {how}"]
@@ -74,7 +80,12 @@ def _name(proposal: Proposal) -> str:
 
 
 def _put_sensor(
-    page: Page, proposal: Proposal, stream: Stream, mounting: list[str], readings: Readings
+    page: Page,
+    proposal: Proposal,
+    stream: Stream,
+    mounting: list[str],
+    readings: Readings,
+    rest_end_s: float | None,
 ) -> None:
     page.section("[[sensors]]")
     page.put("name", _name(proposal))
@@ -91,14 +102,14 @@ def _put_sensor(
     if proposal.beam and readings.sensors[0][0].axes:
         page.put("beam_body", (mounting_matrix(mounting) @ proposal.beam + 0.0).tolist())
     if proposal.start_s is not None:
-        page.put("start_s", proposal.start_s, f"{GUESS}: where the receiver locks again")
+        page.put("start_s", proposal.start_s, f"{GUESS}: before it, the receiver is not to be believed")
     if proposal.end_s is not None and proposal.end_s < stream.time[-1]:
         page.put(
             "end_s",
             proposal.end_s,
             f"{GUESS}: it no longer points up. From here the aids carry the flight",
         )
-    put_instrument(page, stream, readings)
+    put_instrument(page, stream, readings, rest_end_s)
     page.section("[sensors.table]")
     page.put("file", proposal.file)
     if "origin" not in proposal.keys:

@@ -34,7 +34,7 @@ class Force(NamedTuple):
     axis: int | None  # the only one that is read; None for all three
     sign: float = 1.0
     restored: float = 0.0  # the gravity that is added back, in m/s²
-    backed: bool = False  # its own values show gravity
+    shows_gravity: bool = False  # its own values show gravity
 
     @property
     def cost(self) -> float:
@@ -88,13 +88,15 @@ def force_readings(channel: Channel, gravity: float) -> Iterator[Force]:
     for scaling in force_scalings(channel, gravity):
         off, off_typical = (abs(np.log(each * scaling.factor / gravity + 1e-9)) for each in (level, typical))
         cost = min((off / 0.06) ** 2 / 2, 2.5 + (off_typical / 0.1) ** 2 / 2, _NO_GRAVITY_COST)
-        backed = off < 0.15 or off_typical < 0.1
-        why = scaling.why or (f"it reads {level if off < 0.15 else typical:.4g} for 1 g" if backed else "")
+        shows_gravity = off < 0.15 or off_typical < 0.1
+        why = scaling.why or (
+            f"it reads {level if off < 0.15 else typical:.4g} for 1 g" if shows_gravity else ""
+        )
         felt = scaling._replace(cost=scaling.cost + cost, why=why)
         if whole:
-            yield Force(channel, felt, None, backed=backed)
+            yield Force(channel, felt, None, shows_gravity=shows_gravity)
         else:
-            yield Force(channel, felt, 0, start, backed=backed)
+            yield Force(channel, felt, 0, start, shows_gravity=shows_gravity)
             yield Force(channel, felt._replace(cost=scaling.cost + _NO_GRAVITY_COST + 1), 0, -start)
         if least * scaling.factor < 0.3 * gravity and channel.role == "accel":
             for sign in (push, -push):
@@ -119,14 +121,14 @@ def _falls_freely(climb_g: Array) -> bool:
 def choose_vertical(
     accels: list[Channel],
     heights: list[list[Height]],
-    supported: set[Channel],
+    corroborated: set[Channel],
     gravity: float,
     *,
     whole: bool,
-) -> tuple[Pair, list[Pair]]:
-    """The first height that is supported or uncontradicted, with the accelerometer that fits it best.
+) -> Pair:
+    """The first height that is corroborated or uncontradicted, with the accelerometer that fits it best.
 
-    Also returns the pairs that were passed over for that contradiction. `whole` asks for three axes.
+    `whole` asks for three axes.
     """
     forces = [each for channel in accels[:12] for each in force_readings(channel, gravity)]
     forces = [each for each in forces if each.axis is None or not whole]
@@ -134,14 +136,14 @@ def choose_vertical(
     for readings in heights[:12]:
         if pairs := [each for each in _pairs(forces, readings, gravity) if _is_admissible(each, gravity)]:
             best = _settle(pairs, gravity)
-            refuted = best.fit.contradicts and best.force and best.force.backed
-            if readings[0].channel.basis == "flag" or readings[0].channel in supported or not refuted:
-                return best, contradicted
+            refuted = best.fit.contradicts and best.force and best.force.shows_gravity
+            if readings[0].channel.basis == "flag" or readings[0].channel in corroborated or not refuted:
+                return best
             contradicted.append(best)
     if contradicted:
-        return contradicted[0], []
+        return contradicted[0]
     alone = [each for each in (Pair(force, None) for force in forces) if _is_admissible(each, gravity)]
-    return _settle(alone or [Pair(None, None)], gravity), []
+    return _settle(alone or [Pair(None, None)], gravity)
 
 
 def _is_admissible(pair: Pair, gravity: float) -> bool:
@@ -150,7 +152,7 @@ def _is_admissible(pair: Pair, gravity: float) -> bool:
     if force and height and force.channel.shares_columns(height.channel):
         return False
     unnamed = height and height.channel.basis == "values" and height.channel.role == "height"
-    if unnamed and not (pair.fit.agrees and force and (force.backed or force.restored)):
+    if unnamed and not (pair.fit.agrees and force and (force.shows_gravity or force.restored)):
         return False
     if force and force.channel.basis == "values":
         if len(force.channel.record.table.columns) <= 2 and not force.channel.columns[0].name:
@@ -169,7 +171,7 @@ def _settle(pairs: list[Pair], gravity: float) -> Pair:
     """Chooses the accelerometer and its axes, then its unit, and then the height's."""
     forces = [(each.force, each) for each in pairs if each.force]
     if forces:
-        credible = {force.channel for force, pair in forces if force.backed or pair.fit.agrees}
+        credible = {force.channel for force, pair in forces if force.shows_gravity or pair.fit.agrees}
         forces = [each for each in forces if each[0].channel in credible] or forces
         first, _ = min(forces, key=lambda each: each[1].cost)
         # Three axes that show gravity are worth more than one, though a spin makes their sum a poorer fit.

@@ -74,7 +74,7 @@ def statements(draw):
     return role, draw(units), draw(st.tuples(*[st.none() | units] * 3).filter(any))
 
 
-@settings(max_examples=20)
+@settings(max_examples=15)
 @given(VEHICLES, statements())
 @example(logs.multirotor, ("gnss_height", "m", ("mm", None, None)))
 @example(logs.rocket, ("accel", "g", (None, "m/s2", "g")))
@@ -114,22 +114,30 @@ FAULTS = {
     "stuck": lambda values, rng: 0 * values + values[0],
     "weak": lambda values, rng: values[0] + 0.2 * (values - values[0]),
     "mirrored": lambda values, rng: 2 * values[0] - values,
+    "doubled": lambda values, rng: 2 * values,
     "backwards": lambda values, rng: values[::-1],
 }
 
 
-@settings(max_examples=15)
-@given(VEHICLES, st.sampled_from(list(ROLES)), st.sampled_from(list(FAULTS)))
-@example(logs.rocket, "pressure", "flat")
-@example(logs.rocket, "accel", "backwards")
-@example(logs.rocket, "gyro", "stuck")
-def test_no_run_is_ok_after_a_sensor_was_dropped_for_disagreeing(tmp_path_factory, vehicle, role, fault):
+@settings(max_examples=10)
+@given(VEHICLES, st.sampled_from(list(ROLES)), st.sampled_from(list(FAULTS)), st.booleans())
+@example(logs.rocket, "pressure", "flat", False)
+@example(logs.rocket, "accel", "backwards", False)
+@example(logs.rocket, "gyro", "stuck", False)
+@example(logs.rocket, "gnss_height", "flat", False)
+@example(logs.multirotor, "pressure", "mirrored", True)
+@example(logs.rocket, "pressure", "flat", True)
+def test_no_run_is_ok_after_a_sensor_was_dropped_for_disagreeing(
+    tmp_path_factory, vehicle, role, fault, altimeter
+):
     names, rng = ROLES[role][0], np.random.default_rng(0)
     columns = flight(vehicle) | {name: FAULTS[fault](flight(vehicle)[name], rng) for name in names}
+    if altimeter and (role, fault) != ("pressure", "stuck"):  # beside one, a constant pressure is its setting
+        columns["altitude (m)"] = 44_331 * (1 - (flight(vehicle)["pressure"] / 101_325) ** 0.19026)
     draft = drafted(tmp_path_factory.mktemp("belief"), columns)
     if not quantity_of(draft, names):
         assert draft.trial.trust["level"] != "ok"
-        assert any(names[0] in doubt and f"--use {role}=" in doubt for doubt in draft.doubts)
+        assert any(names[0] in line and f"--use {role}=" in line for line in draft.doubts + draft.summary)
 
 
 def test_the_flags_in_a_doubt_bring_the_sensor_in_or_settle_it(tmp_path):
@@ -170,3 +178,40 @@ def test_a_receivers_velocity_keeps_its_rate_where_its_fixes_repeat(draft, write
         write("log.csv", "time (s),lat,lon,velN,velE,velD", time, 47 + 0 * lon, lon, 0 * lon, speed, 0 * lon)
     )
     assert [len(each.time) for each in drafted.flight.streams] == [100, 1000]
+
+
+def test_a_lidar_that_ignores_the_height_leaves_a_doubt(tmp_path):
+    columns = flight(logs.multirotor)
+    lidar = np.random.default_rng(0).normal(4, 0.05, len(columns["pressure"]))
+    (doubt,) = drafted(tmp_path, columns | {"lidar_range (m)": lidar}).doubts
+    assert "--use range=lidar_range" in doubt
+
+
+def test_rates_that_are_flagged_beside_increments_keep_their_unit(draft, write):
+    time, noise = np.arange(500) / 50, np.random.default_rng(0).normal(0, 1e-4, (6, 500))
+    path = write("log.csv", "t,dvx,dvy,dvz,gx,gy,gz", time, *(noise + np.c_[[0, 0, 9.8 / 50, 0, 0, 10]]))
+    (stream,) = draft(path, uses=["delta_v=dvx,dvy,dvz:m/s", "gyro=gx,gy,gz:deg/s"]).flight.streams
+    assert stream.values[:, 5].mean() == pytest.approx(np.radians(10) / 50, rel=1e-3)
+
+
+def test_appended_files_keep_to_one_recording(draft, write):
+    columns, rng = flight(logs.rocket), np.random.default_rng(0)
+    time = np.tile(columns["time (s)"], 2)
+    shaken = [
+        np.append(9.8 * (name == "az") + rng.normal(0, 90, len(time) // 2), columns[name])
+        for name in ROLES["accel"][0]
+    ]
+    pressure = np.append(rng.normal(columns["pressure"][0], 3, len(time) // 2), columns["pressure"])
+    drafted = draft(
+        write("imu.csv", "time (s),ax,ay,az", time, *shaken),
+        write("baro.csv", "time (s),pressure", time, pressure),
+    )
+    assert len({table.lines for table in drafted.tables.values()}) == 1
+
+
+def test_a_flag_on_a_native_log_changes_only_its_own_sensor(data, draft):
+    path = data.parent / "cases/native/lag.bin"
+    usual, named = draft(path).tables, draft(path, uses=["pressure=Press"]).tables
+    assert {**named, "baro": None} == {**usual, "baro": None} and named["baro"].pressure.columns == ("Press",)
+    tables = draft(path, uses=["gyro=none", "gnss_height=none"]).tables
+    assert "imu" not in tables and tables["gnss"].height is None

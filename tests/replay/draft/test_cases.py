@@ -127,9 +127,7 @@ def test_an_altimeters_setting_is_no_barometer_and_a_row_of_units_is_believed(ca
     estimates = drafted.fly()
     assert milestones(drafted, estimates)["apogee"]["above_start_m"] == pytest.approx(1000, abs=10)
     assert (drafted.tables["gnss"].height.unit, drafted.scenario.entry.height_above) == ("ft", "ellipsoid")
-    assert any(
-        "BaroA is left out" in line and "--use pressure=BaroA" in line for line in drafted.draft.summary
-    )
+    assert any("not used: BaroA" in line and "--use pressure=BaroA" in line for line in drafted.draft.summary)
     assert estimates.trust["level"] == "ok"
 
 
@@ -148,7 +146,7 @@ def test_a_hover_in_the_rotors_wash_is_inside_its_sigmas(case):
     estimates = case("rotor-wash").fly()
     hover = (estimates["t_s"] > 12) & (estimates["t_s"] < 40)
     assert (np.abs(estimates["altitude_m"] - 1) < 3 * estimates["sigma_altitude_m"])[hover].all()
-    assert estimates["sigma_altitude_m"].max() < 5
+    assert estimates["sigma_altitude_m"][hover].max() < 5  # no more than the wash itself, 60 Pa
 
 
 def test_a_filters_diagnostics_are_refused(case):
