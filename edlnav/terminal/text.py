@@ -102,7 +102,11 @@ def milestones(found: Mapping[str, Point | None]) -> dict[str, str]:
             f"at {apogee['t_s']:.2f} s"
         )
     if fastest := found["top_speed"]:
-        lines["top speed"] = f"{speed(fastest)} at {fastest['t_s']:.2f} s"
+        caveat = " (vertical only: the level speed is not known)" if fastest.get("vertical_only") else ""
+        lines["top speed"] = f"{speed(fastest)} at {fastest['t_s']:.2f} s{caveat}"
+    elif apogee or found["landing"]:
+        lines["top speed"] = "not known: the speed never stands out from its uncertainty"
+    if lines:
         lines["landing"] = "none was seen in this record"
     if landing := found["landing"]:
         lines["landing"] = (

@@ -15,6 +15,7 @@ _LEAST_RATE_MPS = 0.1  # faster than a barometer drifts, and a third of a multir
 _GROUND_SLOPE = 0.02  # of a runway, or of country on average; an aircraft's approach has 0.05
 _CARRIED_SHARE = 0.02  # of the track's range of heights: less is the vehicle being carried about
 _STILL_MPS = 0.5
+TRAVEL_S = 10.0  # long enough for a taxi to show in a receiver's places
 _CONTACT_M = 0.5  # a descent has arrived when it is this near to the height of its rest
 _LEAST_REST_S, _LONG_REST_S = 1.0, 10.0  # between these, a rest must stand out from the track's noise
 _SETTLED_S = 5.0  # this much of a rest gives its height
@@ -33,8 +34,10 @@ class Profile:
     altitude: Array  # above the ground, which is level with the pad unless the filter knows better
     climb: Array
     sigma_climb: Array
+    speed: Array
     least_speed: Array  # the speed less `SIGMAS` of its sigma
     least_distance: Array  # from the first place, likewise
+    least_travel: Array  # from the place `TRAVEL_S` before, likewise
 
     def row_at(self, time_s: float) -> int:
         return min(int(np.searchsorted(self.time, time_s)), len(self.time) - 1)
@@ -114,14 +117,16 @@ def find_start(track: Profile, legs: list[Leg], first_moving: int) -> int:
     """The last standstill before the flight's first leg. A record that has none starts in motion."""
     least_m = _CARRIED_SHARE * max((abs(leg.rise_m) for leg in legs), default=0)
     leaves = next((leg.first for leg in legs if abs(leg.rise_m) > least_m), first_moving)
-    still = np.flatnonzero(track.least_speed[: leaves + 1] < _STILL_MPS)
+    # With no IMU, the speed's sigma can hide a taxi or a take-off run, but the places show them.
+    may_stand = (track.least_speed < _STILL_MPS) & (track.least_travel <= 0)
+    still = np.flatnonzero((may_stand | (track.speed < _STILL_MPS))[: leaves + 1])
     return int(still[-1]) if len(still) else 0
 
 
 def find_landing_s(track: Profile, legs: list[Leg], start: int, touchdown_s: float | None) -> float | None:
     """When the last flight reached the ground. `touchdown_s` is a jolt that the filter took for that."""
     arrived_s = _ground_reached_s(track, legs, start)
-    if touchdown_s is None:
+    if touchdown_s is None or touchdown_s <= track.time[start]:
         return arrived_s
     if arrived_s is None:
         return touchdown_s if _stays_down(track, legs, touchdown_s) else None
@@ -130,7 +135,7 @@ def find_landing_s(track: Profile, legs: list[Leg], start: int, touchdown_s: flo
 
 def _ground_reached_s(track: Profile, legs: list[Leg], start: int) -> float | None:
     """The end of a descent that the ground stopped, or of the last one if the ground may be there."""
-    descents = [leg for leg in legs if leg.rise_m < 0]
+    descents = [leg for leg in legs if leg.rise_m < 0 and leg.last > start]
     carried_m = max(LEAST_HEIGHT_M, _CARRIED_SHARE * np.ptp(track.height))
     for descent in descents:
         later = [leg for leg in legs if leg.first > descent.first]

@@ -14,6 +14,7 @@ from replay.recording.legs import (
     APPROACH_S,
     LEAST_HEIGHT_M,
     SIGMAS,
+    TRAVEL_S,
     Profile,
     find_landing_s,
     find_legs,
@@ -32,6 +33,7 @@ _SIGMA_RADIUS, _SIGMA_NORTH, _SIGMA_EAST, _SIGMA_SPEED, _ALTITUDE, _SIGMA_CLIMB,
 _OF_THE_SITE = ("geodetic_lat_deg", "lon_deg", "height_m", "bearing_deg")
 _ROWS = 20_000  # a longer track is thinned
 _MOVING_MPS = 2.0
+_KNOWN_MPS = 0.1  # a top speed must exceed `SIGMAS` of its sigma by this much
 _EXACT_S = 0.25  # a highest row this near to the end of a climb is the apogee
 
 Point = dict[str, Any]
@@ -71,11 +73,11 @@ class Track:
         if not self._wanted:
             return
         chosen = np.asarray(block, dtype=float).reshape(-1, self._width)[:, self._columns]
-        chosen = chosen[np.isfinite(chosen).all(axis=1)]
+        chosen = chosen[np.isfinite(chosen[:, : len(_NEEDED)]).all(axis=1)]
         if not len(chosen):
             return
         rows = np.full((len(chosen), _HEIGHT + 1), np.nan)
-        rows[:, self._given] = chosen
+        rows[:, self._given] = np.where(np.isfinite(chosen), chosen, np.nan)
         rows[:, _LAT], rows[:, _HEIGHT] = geodetic(self._planet, rows[:, _RADIUS], rows[:, _LAT])
         both = np.concatenate([self._extremes, rows])
         self._extremes = both[np.array([both[:, _HEIGHT].argmax(), _least_speed(both).argmax(), -1])]
@@ -87,7 +89,8 @@ class Track:
             self._rows = self._thinned(self._rows, -np.inf)
 
     def _thinned(self, rows: Array, before_s: float) -> Array:
-        steps = np.floor(np.append(before_s, rows[:, _TIME]) / self._step_s)
+        first_s = (self._rows if len(self._rows) else rows)[0, _TIME]  # the clock's zero must change nothing
+        steps = np.floor((np.append(before_s, rows[:, _TIME]) - first_s) / self._step_s)
         return rows[np.diff(steps) > 0]
 
     def milestones(self, touchdown_s: float | None) -> dict[str, Point | None] | None:
@@ -104,13 +107,13 @@ class Track:
         first = find_start(track, legs, int(moving.argmax()))
         start = rows[first]
         landed_s = find_landing_s(track, legs, first, touchdown_s) if moved else None
-        flown = rows[first : None if landed_s is None else track.row_at(landed_s) + 1]
+        flown = rows[first : None if landed_s is None else np.searchsorted(track.time, landed_s, "right")]
         climbed = any(leg.rise_m > 0 for leg in legs)
         apogee = _apogee(flown, highest) if climbed and len(flown) else None
         points = {
             "start": _point(start, start),
             "apogee": None if apogee is None else _point(apogee, start),
-            "top_speed": _point(fastest, start) if moved else None,
+            "top_speed": _top_speed(fastest, start, rows[0]) if moved else None,
             "landing": None if landed_s is None else _landing(rows, track, start, landed_s),
             "end": _point(last, start),
         }
@@ -125,17 +128,36 @@ def _least_speed(rows: Array) -> Array:
 
 def _profile(rows: Array) -> Profile:
     height, altitude, sigma_climb = rows[:, _HEIGHT], rows[:, _ALTITUDE], rows[:, _SIGMA_CLIMB]
-    sigma_place = np.maximum(rows[:, _SIGMA_NORTH], rows[:, _SIGMA_EAST])
+    sigma_place = _sigma_place(rows)
+    before = rows[np.searchsorted(rows[:, _TIME], rows[:, _TIME] - TRAVEL_S)]
+    sigma_travel = np.maximum(sigma_place, _sigma_place(before))
     return Profile(
         time=rows[:, _TIME],
         height=height,
         sigma_height=rows[:, _SIGMA_RADIUS],
-        altitude=np.where(np.isnan(altitude), height - height[0], altitude),
+        altitude=height - height[0] if np.isnan(altitude).any() else altitude,
         climb=rows[:, _SPEED] * np.sin(rows[:, _FPA]),
         sigma_climb=np.where(np.isnan(sigma_climb), rows[:, _SIGMA_SPEED], sigma_climb),
+        speed=rows[:, _SPEED],
         least_speed=_least_speed(rows),
         least_distance=np.maximum(_distance_and_bearing(rows, rows[0])[0] - SIGMAS * sigma_place, 0),
+        least_travel=_distance_and_bearing(rows, before)[0] - SIGMAS * sigma_travel,
     )
+
+
+def _sigma_place(rows: Array) -> Array:
+    return np.maximum(rows[..., _SIGMA_NORTH], rows[..., _SIGMA_EAST])
+
+
+def _top_speed(fastest: Array, start: Array, first: Array) -> Point | None:
+    """None if no speed stands out from its sigma: the surest would then be that of a standstill."""
+    if _least_speed(fastest[None])[0] < _KNOWN_MPS:
+        return None
+    # Where nothing measures the level speed, it stays at zero while the place's sigma grows.
+    growth_m = _sigma_place(fastest) - _sigma_place(first)
+    unmeasured = growth_m > SIGMAS * fastest[_SIGMA_SPEED] * (fastest[_TIME] - first[_TIME])
+    is_vertical = fastest[_SPEED] * np.cos(fastest[_FPA]) < fastest[_SIGMA_SPEED]
+    return _point(fastest, start) | {"vertical_only": bool(unmeasured and is_vertical)}
 
 
 def _apogee(flown: Array, highest: Array) -> Array | None:
@@ -157,11 +179,11 @@ def _landing(rows: Array, track: Profile, start: Array, time_s: float) -> Point:
 
 
 def _distance_and_bearing(rows: Array, start: Array) -> tuple[Array, Array]:
-    lat, first, turn = rows[..., _LAT], start[_LAT], rows[..., _LON] - start[_LON]
+    lat, first, turn = rows[..., _LAT], start[..., _LAT], rows[..., _LON] - start[..., _LON]
     east = np.cos(lat) * np.sin(turn)
     north = np.cos(first) * np.sin(lat) - np.sin(first) * np.cos(lat) * np.cos(turn)
     up = np.sin(first) * np.sin(lat) + np.cos(first) * np.cos(lat) * np.cos(turn)
-    return start[_RADIUS] * np.arctan2(np.hypot(east, north), up), np.arctan2(east, north)
+    return start[..., _RADIUS] * np.arctan2(np.hypot(east, north), up), np.arctan2(east, north)
 
 
 def _point(row: Array, start: Array) -> Point:
@@ -173,7 +195,7 @@ def _point(row: Array, start: Array) -> Point:
         "height_m": row[_HEIGHT],
         "above_start_m": row[_HEIGHT] - start[_HEIGHT],
         "sigma_height_m": row[_SIGMA_RADIUS],
-        "sigma_horizontal_m": max(row[_SIGMA_NORTH], row[_SIGMA_EAST]),
+        "sigma_horizontal_m": _sigma_place(row),
         "speed_mps": row[_SPEED],
         "sigma_speed_mps": row[_SIGMA_SPEED],
         "distance_m": distance,

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter1d
 
+from edlnav.terminal import text
 from nav import frames
 from nav.settings.planets import Planet
 from replay.recording.milestones import Track
@@ -197,3 +198,65 @@ def test_a_track_of_a_few_rows_has_a_start_and_an_end(step_s):
     for count in range(1, len(rows) + 1):
         found = milestones(rows[:count])
         assert (found["start"]["t_s"], found["end"]["t_s"], found["landing"]) == (0, rows[count - 1, 0], None)
+
+
+def test_a_payload_that_is_carried_downhill_before_its_climb_has_not_landed():
+    carried = [(0, 6, 0), (5, 6, 0), (20, 0, 0), (100, 0, 0), (110, 50, 5), (1000, 5000, 15)]
+    found = milestones(estimated(carried, AIDED_IMU, 0))
+    assert (found["start"]["t_s"], found["landing"]) == (pytest.approx(100, abs=2), None)
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf])
+@pytest.mark.parametrize("name", ["altitude_m", "sigma_vertical_speed_mps"])
+def test_an_optional_column_with_no_numbers_costs_no_milestone(name, value):
+    rows = estimated(FLIGHTS["slow climb"][0], AIDED_IMU, 0)
+    rows[:, FIELDS.index(name)] = value
+    assert milestones(rows)["landing"]["t_s"] == pytest.approx(85, abs=1)
+
+
+def random_track(seed):
+    """Straight pieces, which may be cut short, thinned, free of noise, constant or full of holes."""
+    rng = np.random.default_rng(seed)
+    count = rng.integers(2, 9)
+    times = np.cumsum([0, *rng.choice([2, 5, 10, 30], count)])
+    heights = np.cumsum([0, *rng.choice([0, 0, 3, -3, 30, -30, 300, -300], count)])
+    errors = [AIDED_IMU, BAROMETER_ALONE, RECEIVER_ALONE, Errors(4, 0, 0, 0, 0)][seed % 4]
+    rows = estimated(np.c_[times, heights, rng.choice([0, 0, 0, 3, 20], count + 1)], errors, seed)
+    rows = rows[:: rng.choice([1, 1, 1, 7, 40])][: rng.choice([1, 2, 3, 20, *[len(rows)] * 6])]
+    for column in np.flatnonzero(rng.random(len(FIELDS) - 1) < rng.choice([0, 0, 0.2, 1])) + 1:
+        rows[:, column] = rows[0, column]
+    rows[rng.random(rows.shape) < rng.choice([0, 0, 0.01, 0.1, 0.3])] = np.nan
+    return rows, rng.choice([None, rng.uniform(-5, times[-1] + 5)])
+
+
+@pytest.mark.filterwarnings("error")
+def test_any_track_has_finite_milestones_in_order():
+    for seed in range(400):
+        rows, touchdown_s = random_track(seed)
+        found = milestones(rows, touchdown_s) or {}
+        points = [point for point in found.values() if point]
+        assert all(np.isfinite(list(point.values())).all() for point in points), seed
+        times = [found[name]["t_s"] for name in ("start", "apogee", "landing") if found.get(name)]
+        assert times == sorted(times), seed
+
+
+def test_a_take_off_run_within_the_speeds_sigma_is_no_standstill():
+    no_imu = RECEIVER_ALONE._replace(sigma_speed_mps=4.0)
+    for seed in range(SEEDS):
+        start = milestones(estimated(CLIMB_OUT[:-1], no_imu, seed))["start"]
+        assert start["t_s"] == pytest.approx(120, abs=5)
+
+
+def test_a_speed_that_never_stands_out_from_its_sigma_is_not_known():
+    rows = estimated(FLIGHTS["slow climb"][0], AIDED_IMU._replace(sigma_speed_mps=2.0), 0)
+    rows[:8, [FIELDS.index("speed_mps"), FIELDS.index("sigma_speed_mps")]] = 0.0, 0.001
+    lines = text.milestones(milestones(rows))
+    assert lines["top speed"].startswith("not known")
+    assert lines["landing"].startswith("at 8")
+
+
+@pytest.mark.parametrize(("north_mps", "growth_mps", "said"), [(0, 10, True), (0, 0, False), (15, 10, False)])
+def test_a_top_speed_is_called_vertical_where_nothing_measures_the_level_one(north_mps, growth_mps, said):
+    rows = estimated([(0, 0, 0), (20, 0, 0), (22, 10, north_mps), (120, 500, north_mps)], AIDED_IMU, 0)
+    rows[:, FIELDS.index("sigma_north_m")] += growth_mps * rows[:, 0]
+    assert ("vertical only" in text.milestones(milestones(rows))["top speed"]) == said
