@@ -17,6 +17,7 @@ from edlnav.charts.tables import read_columns, read_json
 from edlnav.report.document import Cell, Section, Table, listing, number, with_sigma, words
 from edlnav.terminal.text import distance
 from nav.arrays import Array
+from replay.reference.preparation import bundled_reference
 from replay.reference.trajectory import Trajectory
 
 _PROFILES = {
@@ -66,6 +67,8 @@ def read_reconstruction(
         for name in ("smoothed.csv", "atmosphere.csv", "profile.csv")
     )
     is_simulated = truth is not None and scene.flown.origin == "simulated"
+    if air and not is_simulated and not scene.scenario.reference:
+        given = bundled_reference(scene.scenario)
     published = None if is_simulated or not (air and given) else _profile_of(given, scene)
     reference = published or (OtherProfile(_TRUTH, truth) if truth else None)
     return Reconstructed(

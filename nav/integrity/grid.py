@@ -22,4 +22,5 @@ def grid_reasons(world: World, ground: Ground, time_s: float, radius_m: float) -
         yield reason("filter", ground.first_departure, f"the track {what} {beyond}", level)
     elif not ground.over_grid:  # an entry from space is not expected over its grid until it is low
         is_low = radius_m - world.ground_radius_m < world.terrain.reach_m
-        yield reason("filter", time_s, f"the track has not reached {beyond}", DOUBTFUL if is_low else OK)
+        level = DOUBTFUL if is_low else OK
+        yield reason("filter", world.entry.time_s, f"the track has not reached {beyond}", level)

@@ -29,7 +29,7 @@ class Grid(Table):
     lat_step_deg: Positive
     lon_step_deg: Positive
     heights_m: list[list[float]]  # rows from south to north
-    datum: GridDatum | None = None  # what its heights are above; None flies as the ellipsoid
+    datum: GridDatum | None = None  # what its heights are above; None is taken as the ellipsoid
     tie: bool | None = None  # true: always move it to meet the pad or the site. false: neither move nor check
     # Added to its heights, and worked out when a scenario is loaded: for the datum, and to meet the site.
     datum_shift_m: float = Field(0.0, ge=-1e5, le=1e5)

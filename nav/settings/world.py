@@ -46,7 +46,7 @@ class World(Table):
 
     @property
     def datum(self) -> Datum:
-        """Of its heights on a map. The filter flies them as they are given, so results are above the same."""
+        """Of its heights on a map. The filter uses them as given, so results are above the same surface."""
         entry = self.entry
         return Datum(entry.height_above, entry.geoid_m) if isinstance(entry, MapEntry) else Datum()
 

@@ -11,7 +11,7 @@ from nav.errors import InputError
 from replay.reference.reading import read_reference
 from replay.reference.trajectory import Trajectory
 from replay.scenario.prepare import Prepared, Request, is_recording, prepare
-from replay.scenario.schema import Scenario
+from replay.scenario.schema import Scenario, load_scenario
 
 
 def prepare_with_reference(request: Request) -> tuple[Prepared, Trajectory | None]:
@@ -40,6 +40,20 @@ def recorded_reference(scenario: Scenario) -> tuple[Trajectory | None, list[str]
     except InputError as error:
         return None, [f"the reference can no longer be read, so it is left out. {error}"]
     return reference, list(reference.warnings) if reference else []
+
+
+def bundled_reference(scenario: Scenario) -> Trajectory | None:
+    """That of a bundled scenario that reads the same record. Older recordings name no reference."""
+    for path in configs.bundled("scenarios").values():
+        bundled = load_scenario(path)
+        if bundled.reference and _records(bundled) & _records(scenario):
+            borrowed = {"reference": bundled.reference, "folders": bundled.folders}
+            return read_reference(scenario.model_copy(update=borrowed))
+    return None
+
+
+def _records(scenario: Scenario) -> set[str]:
+    return {sensor.table.file for sensor in scenario.sensors if sensor.table}
 
 
 def _also_searching(scenario: Scenario, *folders: Path | None) -> Scenario:

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from nav.errors import InputError
+from nav.settings.datum import Datum
 from nav.settings.terrain import Grid
 from replay.scenario.grid_checks import Misplaced, place_grid
 from replay.scenario.ground_points import known_points
@@ -21,6 +22,8 @@ def inline_geoid(table: dict[str, Any], place: str | Path) -> None:
     entry = table.get("entry")
     if not isinstance(entry, dict) or "geoid_file" not in entry:
         return
+    if "geoid_m" in entry:
+        raise InputError(f"{place}: entry.geoid_m and entry.geoid_file both give the geoid: remove one")
     from sensors.elevation.geoid import read_geoid
 
     path = _find(str(entry.pop("geoid_file")), table, f"{place}: entry.geoid_file")
@@ -70,6 +73,8 @@ def with_grids(scenario: "Scenario", files: GridFiles, place: str | Path) -> "Sc
 def _read(scenario: "Scenario", path: Path, options: dict[str, Any]) -> Grid:
     from sensors.elevation.grid import read_grid
 
+    if options.get("offset_m") and scenario.datum == Datum():  # the offset then stands in for the geoid
+        options = {"datum": "ellipsoid", **options}
     planet = scenario.planet
     return read_grid(path, known_points(scenario)[0].place(planet, planet.name == "earth"), **options)
 

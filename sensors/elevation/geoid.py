@@ -11,7 +11,7 @@ from sensors.elevation.grid import read_grid
 
 def read_geoid(path: Path, lat_deg: float, lon_deg: float) -> float:
     """From a file such as PROJ's egm96_15.gtx, or any other in the formats of an elevation grid."""
-    grid = read_grid(path, (lat_deg, lon_deg), side=4)
+    grid = read_grid(path, (lat_deg, lon_deg), 4)
     if not grid.covers(lat_deg, lon_deg):
         raise InputError(f"{path}: it covers {grid.extent}, and not the flight")
     return round(_plausible(grid.height_at(lat_deg, lon_deg), path), 2)

@@ -31,7 +31,7 @@ class _Options(Table):
     every: int = Field(1, ge=1, le=10**9)  # keep one row and one column in this many
 
 
-def read_grid(path: Path | str, place: Place | None = None, /, side: int = 0, **options: Any) -> Grid:
+def read_grid(path: Path | str, place: Place | None = None, side: int = 0, /, **options: Any) -> Grid:
     """A file that is too large is cropped around `place`. With `side`, any is, to that many points."""
     try:
         chosen = _Options.model_validate(options)
@@ -40,7 +40,10 @@ def read_grid(path: Path | str, place: Place | None = None, /, side: int = 0, **
     except ValidationError as error:
         problem = error.errors()[0]
         key = "".join(f"terrain.grid.{part}: " for part in problem["loc"][:1])
-        raise InputError(f"{path}: {key}{problem['msg'].removeprefix('Value error, ')}") from None
+        cause = problem["msg"].removeprefix("Value error, ")
+        if problem["type"] == "extra_forbidden":
+            cause = f"is not a known setting. Beside file, a grid takes {', '.join(_Options.model_fields)}"
+        raise InputError(f"{path}: {key}{cause}") from None
 
 
 def _as_grid(raster: Raster, options: _Options, place: Place | None, side: int) -> Grid:
@@ -72,8 +75,7 @@ def _as_grid(raster: Raster, options: _Options, place: Place | None, side: int) 
         lat_step_deg=np.ptp(lats) / (len(lats) - 1),
         lon_step_deg=np.ptp(lons) / (len(lons) - 1),
         heights_m=heights.round(3).tolist(),
-        # Whoever gives an offset and no datum has made the heights ellipsoidal.
-        datum=options.datum or ("ellipsoid" if options.offset_m else raster.above),
+        datum=options.datum or raster.above,
         tie=options.tie,
     )
 

@@ -101,6 +101,8 @@ def test_a_grid_above_the_areoid_is_tied_to_a_surveyed_site(cases, grid):
         (AIR, 168, {"datum": "ellipsoid", "middle": (38.3, -100)}, 500),  # an approach to an airfield
         ({**AIR, "geoid_m": -32}, 200, {}, 500),
         ({**AIR, "height_above": "sea_level"}, 200, {}, 468),
+        ({**AIR, "height_above": "sea_level", "geoid_m": -32}, 200, {"offset_m": 0.5}, 467.5),
+        (AIR, 200, {"offset_m": -32}, 500),
         ({**AIR, "height_above": "sea_level", "geoid_m": -32}, 168, {"datum": "ellipsoid"}, 468),
     ],
 )
@@ -173,7 +175,7 @@ def trust_after(scenario, seconds, north_mps2):
     [
         (-0.049, 0, "doubtful", "has left", 111 / 20),
         (-0.049, -1, "ok", "was for a time outside", 20 - (400 - 2 * 111) ** 0.5),
-        (0.3, 0, "doubtful", "has not reached", 40),
+        (0.3, 0, "doubtful", "has not reached", 0),
     ],
 )
 def test_a_track_that_is_off_the_grid_is_told_so(load, north_deg, north_mps2, level, words, time_s):
@@ -199,3 +201,14 @@ def test_a_recording_from_before_datums_flies_its_grid_unmoved(load):
 def test_a_geoid_model_is_read_at_the_start(load, tmp_path):
     (tmp_path / "geoid.csv").write_text("-101 37 -30\n-99 37 -32\n-101 39 -34\n-99 39 -36\n")
     assert load({**AIR, "geoid_file": "geoid.csv"}, 200).datum == ("ellipsoid", -33)
+
+
+def test_a_geoid_that_is_given_twice_is_refused(load):
+    with pytest.raises(InputError, match="both give the geoid"):
+        load({**AIR, "geoid_file": "geoid.csv", "geoid_m": -20}, 200)
+
+
+@pytest.mark.parametrize("key", ["side", "place", "path", "units"])
+def test_an_unknown_key_of_a_grid_is_refused_by_name(load, key):
+    with pytest.raises(InputError, match=f"grid.{key}: is not a known setting"):
+        load(PAD, 200, **{key: "x"})

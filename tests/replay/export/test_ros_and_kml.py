@@ -62,7 +62,7 @@ def run(tmp_path_factory):
         [0, 0, 9.804 / 50, 0, 0, 0, 1 / 50],
         [0, 0, -9.804, 1, 0, 0, 0],
         [40, -1, 50, *[np.nan] * 5],
-        [fix.lat, fix.lon, fix.radius],
+        [fix.lat, fix.lon, fix.radius, 2, 3],
         [30, 1, -2],
         [1000],
     ]
@@ -71,6 +71,7 @@ def run(tmp_path_factory):
         for each, row in zip(scenario.sensors, readings, strict=True)
     ]
     streams[3].values[50:, 2] = streams[2].values[60:, 2] = np.nan
+    streams[3].values[1:4, 3:] = [[4, np.nan], [0, 0], [np.nan, np.nan]]
     folder = tmp_path_factory.mktemp("run")
     supervise(Plan(scenario, [Playback(Playlist.of(merge(scenario, streams)), None).job()], folder))
     return folder, export_recording(
@@ -141,6 +142,11 @@ def test_aids_are_in_the_standard_units_and_what_has_no_message_is_named(run, ba
     assert seconds(fix) - seconds(pressure) == pytest.approx(0.01, abs=1e-6)
     assert "the range rates of lidar" in run[1].notes[0]
     assert run[1].files["sample-lidar.csv"] == 100
+
+
+def test_a_fix_has_the_accuracy_that_it_states_or_else_the_instruments_noise(bag):
+    sigmas = [np.sqrt(fix.position_covariance[[0, 4, 8]]) for fix in bag["/gnss/fix"][:4]]
+    np.testing.assert_allclose(sigmas, [[2, 2, 3], [4, 4, 0.5], [0.5] * 3, [0.5] * 3])
 
 
 def test_the_kml_track_is_where_a_map_has_it_and_says_what_it_is(run):

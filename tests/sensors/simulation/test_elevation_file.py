@@ -69,7 +69,7 @@ def test_a_large_tile_is_cropped_around_the_place_and_is_above_sea_level(read):
     grid = read(tile, "S31W105.hgt", (-30.9, 255.5))
     assert (grid.datum, grid.south_deg, len(grid.heights_m)) == ("sea_level", -31, 700)
     assert grid.height_at(-30.9, -104.5) == pytest.approx(120 + 1200)
-    assert read(tile, "S31W105.hgt", every=100, offset_m=-23).datum == "ellipsoid"
+    assert read(tile, "S31W105.hgt", every=100, offset_m=-23).datum == "sea_level"
 
 
 def test_a_border_of_missing_heights_is_dropped_but_a_hole_is_not(read):

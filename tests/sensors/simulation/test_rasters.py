@@ -117,7 +117,7 @@ def test_molas_real_grid_is_cropped_around_a_site_and_has_no_seam(data, tmp_path
     grid = read_grid(image, (68.219, -125.75))  # Phoenix
     assert (grid.datum, grid.height_at(68.125, 234.125)) == ("sea_level", -4148)
     row = np.fromfile(image, ">i2").reshape(720, 1440)[367]
-    grid = read_grid(image.with_suffix(".lbl"), (-1.95, 354.47), side=100)  # Opportunity
+    grid = read_grid(image.with_suffix(".lbl"), (-1.95, 354.47), 100)  # Opportunity
     assert [grid.height_at(-1.875, lon) for lon in (-0.125, 0.125)] == [row[-1], row[0]]
 
 
@@ -154,7 +154,7 @@ def test_an_enormous_raster_is_read_only_where_it_is_needed(tmp_path):
     keys = {"count": 1, "dtype": "int16", "crs": "EPSG:4326", "tiled": True, "sparse_ok": True}
     keys |= {"transform": Affine(1e-4, 0, 0, 0, -1e-4, 10), "blockxsize": 1024, "blockysize": 1024}
     rasterio.open(path := tmp_path / "a.tif", "w", "GTiff", 100_000, 100_000, **keys).close()
-    assert read_grid(path, (5, 5), side=10).covers(5, 5)
+    assert read_grid(path, (5, 5), 10).covers(5, 5)
     with pytest.raises(InputError, match="25,000,000 cells may be read"):
         read_grid(path, every=200)
 

@@ -180,14 +180,17 @@ class SensorTopics:
 
     def _position(self) -> None:
         def message(time: Array, rows: Array) -> Values:
-            lat, lon, radius = rows.T
+            lat, lon, radius = rows[:, :3].T
             known = np.where(np.isnan(radius), np.linalg.norm(self.world.origin_fixed), radius)
             position = known[:, None] * frames.local_axes(lat, lon)[2]
-            fix = self.world.fix(time, BASE, position, _white(self._instrument.position))
+            stated = rows[:, 3:]
+            is_stated = np.isfinite(stated) & (stated > 0)
+            level, vertical = np.where(is_stated, stated, self._instrument.position.noise).T ** 2
+            fix = self.world.fix(time, BASE, position, diagonal(level, level, vertical))
             fix["altitude"][np.isnan(radius)] = np.nan
             return fix | {"status.service": _GPS, "position_covariance_type": _DIAGONAL_KNOWN}
 
-        self._publish("fix", "sensor_msgs/NavSatFix", slice(3), message, needed=2)
+        self._publish("fix", "sensor_msgs/NavSatFix", slice(5), message, needed=2)
 
     def _velocity(self) -> None:
         def message(time: Array, rows: Array) -> Values:
