@@ -20,6 +20,7 @@ from nav.sources.declaration import Setup
 
 _OWN_ERRORS = 3  # motion sensors with error states of their own. Any others share the last one's
 _LOCAL_ATTITUDE_WALK = 2e-4  # rad/√s: a recorded attitude's error does not stay fixed among the stars
+_ATTITUDE_AIDS = "beams", "fads", "custom"  # the aids that can show an attitude with no motion sensor
 _NEVER = -1e300  # the time of a sensor's previous sample, before its first
 
 
@@ -49,6 +50,7 @@ def configure(config: Config, settings: Settings) -> ErrorStates:
     config.filter = FILTERS.index(tuning.kind) if tuning.kind in FILTERS else layout.EKF
     config.spherical = tuning.errors == "spherical"
     config.air_states = bool(used_sensors(settings, "fads"))
+    config.sees_attitude = bool(used_sensors(settings, *MOTION_KINDS, *_ATTITUDE_AIDS))
     config.moving = layout.MOVING if config.air_states else layout.SCALAR
     config.maneuver_psd = tuning.maneuver_noise**2 * (tuning.model == "strapdown")
     config.accel_psd = tuning.accel_noise_density**2

@@ -12,10 +12,13 @@ Functions broadcast over leading axes.
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from nav.arrays import Array
 from nav.settings.planets import Planet
+
+# An estimate's `sigma_attitude_rad` where nothing measures the attitude: half a turn about each axis.
+UNMEASURED_ATTITUDE_RAD = np.pi * 3**0.5
 
 
 class Spherical(NamedTuple):
@@ -155,3 +158,8 @@ def local_attitude(rot_fixed_from_body: Array, lat: Array, lon: Array) -> tuple[
 def wrapped(angle: Array) -> Array:
     """The same angle, from -π to π."""
     return (angle + np.pi) % (2 * np.pi) - np.pi
+
+
+def is_unmeasured(sigma_attitude_rad: ArrayLike) -> NDArray[np.bool_]:
+    """Where an estimate's quaternion means nothing. The sigma may have been rounded in a table."""
+    return np.isclose(sigma_attitude_rad, UNMEASURED_ATTITUDE_RAD, rtol=1e-6, atol=0)

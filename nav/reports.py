@@ -109,7 +109,7 @@ class Reporter:
         for index, cause in zip(*(each.tolist() for each in self._fault_log["count"].nonzero()), strict=True):
             fault, known = self._fault_log.item(index, cause), self._described.get((index, cause))
             if known is None or known[0] != fault:
-                known = fault, describe_fault(self._installations[index], Cause(cause), fault, self._parts)
+                known = fault, describe_fault(self._installations, index, Cause(cause), fault, self._parts)
                 self._described[index, cause] = known
             yield dict(known[1])
 

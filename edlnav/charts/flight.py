@@ -10,6 +10,7 @@ from edlnav.charts.chart import BLUE, GREEN, GREY, ORANGE, PURPLE, TEAL, TIME, A
 from edlnav.charts.history import Pass, offsets
 from edlnav.charts.series import Columns
 from nav.arrays import Array
+from nav.frames import is_unmeasured
 from nav.settings.entry import RestEntry
 from nav.settings.planets import STANDARD_GRAVITY
 from replay.recording.milestones import geodetic, on_map, site_known
@@ -225,7 +226,7 @@ def speed_uncertainty(scene: Scene) -> Chart:
 
 def attitude_uncertainty(scene: Scene) -> Chart | None:
     columns, title = scene.estimates, "Attitude uncertainty"
-    if not has(columns, "sigma_attitude_rad"):
+    if not has(columns, "sigma_attitude_rad") or is_unmeasured(columns["sigma_attitude_rad"]).any():
         return None
     trace = Trace(title, columns["t_s"], columns["sigma_attitude_rad"] * DEGREES, colour=PURPLE)
     return scene.by_time(title, Axis("1σ", "°", log=True), [trace])

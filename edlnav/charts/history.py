@@ -14,6 +14,7 @@ from edlnav.charts.series import Columns, Excerpt, Series, columns_of
 from edlnav.charts.tables import read_columns
 from nav.arrays import Array
 from nav.errors import InputError
+from nav.frames import is_unmeasured
 from replay.pipeline.player import PLAYER
 from replay.recording.milestones import Point, Track, site_known
 from replay.recording.reader import Entry, Recording
@@ -140,6 +141,7 @@ class History:
         steady = (np.abs(time[:, None] - self._changes_s) > _JOLT_S).all(axis=1)
         until_s = min(self._bare_until_s, *(events.get(name, np.inf) for name in ("mortar", "apogee")))
         flying = steady & (time < until_s) & (columns["speed_mps"] > _FLOW_FROM_MPS)
+        flying &= ~is_unmeasured(columns.get("sigma_attitude_rad", 0.0))
         known = {name: steady & (columns[name] != 0) for name in _ZERO_IF_UNKNOWN if name in columns}
         known |= {name: flying for name in _OF_THE_FLOW if name in columns}
         if "ca" in columns and "sigma_ca" in columns:

@@ -188,7 +188,7 @@ def _tiles(scene: Scene, milestones: dict[str, Point | None]) -> list[Tile]:
     columns = scene.estimates
     time, last = columns["t_s"], {name: column[-1] for name, column in columns.items()}
     tiles = [Tile("Flight", f"{time[-1] - time[0]:,.1f} s", f"From {time[0]:z.1f} to {time[-1]:.1f} s")]
-    if "accel_mps2" in columns:
+    if flight.has(columns, "accel_mps2"):
         peak = columns["accel_mps2"].argmax()
         name, size = (
             flight.accel_name(scene.scenario).split()[-1],

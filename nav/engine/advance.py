@@ -5,7 +5,7 @@ import math
 from nav.arrays import Array
 from nav.compiler import Entry, kernel
 from nav.engine.flight_events import watch_height, watch_motion
-from nav.engine.motion_checks import align, check_gap, check_outage, check_sample
+from nav.engine.motion_checks import align, check_gap, check_outage, check_sample, check_silence
 from nav.estimator.inertial import describe_interval
 from nav.estimator.measurement import take_values
 from nav.estimator.outage import is_outage, plan_outage
@@ -105,7 +105,10 @@ def _move_to(nav: Nav, index: int, time: float, coasting: bool) -> None:
     resumes = time if coasting else begin
     if sensor.kind == RECORDED:  # its interval reaches back across any gap, but its force does not
         resumes = max(resumes, time - sensor.interval)
-    for leg in range(-1 if is_outage(nav, resumes) else 0, 1 if coasting else 2):
+    outage = is_outage(nav, resumes)
+    if nav.config.maneuver_psd and not outage:
+        check_silence(nav, resumes)
+    for leg in range(-1 if outage else 0, 1 if coasting else 2):
         if leg < 0:
             check_outage(nav, resumes)
             steps = plan_outage(nav, resumes)

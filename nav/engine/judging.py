@@ -5,14 +5,14 @@ import math
 from nav.compiler import kernel
 from nav.estimator import resets
 from nav.integrity import frozen, innovations, limits
-from nav.integrity.agreement import unconfirmed_error
+from nav.integrity.agreement import offset_change, unconfirmed_error
 from nav.integrity.aiding import Evidence, is_fused, needs_confirming, next_mode
 from nav.integrity.describe import describe_innovation, describe_motion, direction_of
 from nav.integrity.fault_log import record_fault
 from nav.integrity.levels import DOUBTFUL, FAILED, OK
-from nav.integrity.redundancy import has_redundant_aiding
+from nav.integrity.redundancy import Vote, take_vote
 from nav.kernels.detectors import Cause, Mode, Track
-from nav.kernels.layout import ABSENT, ATTITUDE, INTERNAL, Quantity
+from nav.kernels.layout import ABSENT, ATTITUDE, INTERNAL, NO_SENSOR, Quantity
 from nav.kernels.rows import inner
 from nav.kernels.vector import get, get_row, norm, put, unit
 from nav.kernels.workspace import Nav
@@ -53,7 +53,7 @@ def screen(nav: Nav) -> bool:
 
 
 @kernel
-def _evidence(nav: Nav, row: int) -> Evidence:
+def _evidence(nav: Nav, row: int) -> tuple[Evidence, Vote]:
     update, sensor = nav.update, nav.config.sensors[nav.update.source]
     track, size = nav.state.sources[update.source].tracks[row], update.innovation[row]
     passes, biased = update.status[row] == Status.USED.value, innovations.is_biased(track)
@@ -61,7 +61,8 @@ def _evidence(nav: Nav, row: int) -> Evidence:
     # The ground can have stepped by no more than the distance flown over it.
     tallest = min(nav.config.terrain.tallest_step, nav.state.ground.distance - track.fused_distance)
     is_range, lasting = _is_range(nav, row), track.run >= limits.SMOOTH_RUN_SAMPLES
-    return Evidence(
+    vote = take_vote(nav, row) if disputed and sensor.kind != INTERNAL else Vote(False, False, NO_SENSOR)
+    evidence = Evidence(
         frozen=track.frozen != 0,
         lost_lock=track.lost_lock != 0,
         passes_gate=passes,
@@ -69,9 +70,11 @@ def _evidence(nav: Nav, row: int) -> Evidence:
         ground_step=is_range and track.mode == Mode.REJECTED.value and lasting and track.run_peak < tallest,
         timed_out=innovations.has_timed_out(track, sensor, is_range),
         biased=biased,
-        outvoted=disputed and sensor.kind != INTERNAL and has_redundant_aiding(nav, row),
-        may_reset=not sensor.advisory,
+        outvoted=vote.outvoted,
+        # In a tie a reset would only swap the two sensors' places, again and again.
+        may_reset=not (sensor.advisory or vote.opposed),
     )
+    return evidence, vote
 
 
 @kernel
@@ -110,7 +113,21 @@ def _reset_onto(nav: Nav, row: int) -> None:
 
 
 @kernel
-def _carry_out(nav: Nav, row: int, evidence: Evidence) -> int:
+def _record_disagreement(nav: Nav, cause: int, row: int, size: float, other: int) -> None:
+    """With another sensor, where nothing shows which is right."""
+    index = nav.update.source
+    record_fault(nav, index, cause, DOUBTFUL, row, size)
+    nav.state.fault_log[index, cause].other = other
+    nav.state.sources[index].coverage[nav.config.sensors[index].observes[row]].disagreed = 1
+
+
+@kernel
+def _refused(nav: Nav, row: int, evidence: Evidence) -> int:
+    return Status.GATED.value if evidence.passes_gate else nav.update.status[row]
+
+
+@kernel
+def _carry_out(nav: Nav, row: int, evidence: Evidence, vote: Vote) -> int:
     """Do what the value's new mode asks, and log it. Returns the value's Status."""
     state, update, index = nav.state, nav.update, nav.update.source
     source, track, size = state.sources[index], state.sources[index].tracks[row], update.innovation[row]
@@ -123,6 +140,12 @@ def _carry_out(nav: Nav, row: int, evidence: Evidence) -> int:
         source.reset_time = state.time
         level = FAILED if source.resets >= limits.RESETS_TO_FAIL else DOUBTFUL
         record_fault(nav, index, Cause.RESET.value, level, row, size)
+    at_odds = evidence.biased if is_fused(track.mode) else track.mode == Mode.FAULTY.value
+    if at_odds and vote.witness != NO_SENSOR and not evidence.frozen:
+        if not vote.outvoted:
+            _record_disagreement(nav, Cause.TIED.value, row, size, vote.witness)
+            return Status.USED.value if is_fused(track.mode) else _refused(nav, row, evidence)
+        source.coverage[nav.config.sensors[index].observes[row]].disagreed = 1
     if is_fused(track.mode):
         return Status.USED.value
     if evidence.frozen:
@@ -138,7 +161,7 @@ def _carry_out(nav: Nav, row: int, evidence: Evidence) -> int:
         record_fault(
             nav, index, Cause.OUTLIERS.value, OK, row, size / math.sqrt(update.innovation_variance[row])
         )
-    return Status.GATED.value if evidence.passes_gate else update.status[row]
+    return _refused(nav, row, evidence)
 
 
 @kernel
@@ -161,9 +184,9 @@ def decide(nav: Nav) -> tuple[bool, bool]:
             # A beam's rate is no better than its range.
             status, tracks[row].run, tracks[row].disputed_s = Status.STANDBY.value, 0, 0.0
         else:
-            evidence = _evidence(nav, row)
+            evidence, vote = _evidence(nav, row)
             tracks[row].mode = next_mode(tracks[row].mode, evidence)
-            status = _carry_out(nav, row, evidence)
+            status = _carry_out(nav, row, evidence, vote)
             _follow_dispute(tracks[row], status, evidence)
             was_reset = was_reset or tracks[row].mode == Mode.RESET.value
         changed = changed or (status == Status.USED.value) != (update.status[row] == Status.USED.value)
@@ -200,6 +223,9 @@ def update_tracks(nav: Nav) -> None:
             )
         coverage = source.coverage[sensor.observes[row]]
         coverage.unconfirmed = coverage.unconfirmed or unconfirmed_error(nav, row)
+        moved = offset_change(nav, row) if sensor.observes[row] == Quantity.HEIGHT.value else 0.0
+        if moved:
+            _record_disagreement(nav, Cause.OFFSET_MOVED.value, row, moved, source.offset.other)
     if source.reset_time == state.time:
         for other in range(config.source_count):
             for row in range(config.sensors[other].width):

@@ -13,11 +13,13 @@ from nav.integrity.coverage import is_aided
 from nav.integrity.fault_log import record_fault
 from nav.integrity.imu_checks import ChannelSpec
 from nav.integrity.levels import DOUBTFUL, OK
+from nav.integrity.redundancy import is_recent, longest_pause_s
 from nav.kernels.config import SensorConfig
 from nav.kernels.detectors import Cause
-from nav.kernels.layout import ACCEL, INCREMENTS, POSITION, RECORDED, VELOCITY
+from nav.kernels.kalman import total_variance, variance_along
+from nav.kernels.layout import ACCEL, INCREMENTS, NO_SENSOR, POSITION, RECORDED, VELOCITY
 from nav.kernels.terrain import height_above_ground
-from nav.kernels.vector import get, norm
+from nav.kernels.vector import dot, get, norm, unit
 from nav.kernels.workspace import Nav, call
 from nav.status import Status
 
@@ -68,7 +70,50 @@ def check_outage(nav: Nav, end: float) -> None:
         slow and state.held.rate_variance < limits.PARKED_RADPS**2
     )
     harmless = end <= nav.config.rest_until or (is_aided(nav) and (parked or silent <= limits.LONG_SILENCE_S))
-    record_fault(nav, state.held.sensor, Cause.GAP.value, OK if harmless else DOUBTFUL, 0, silent)
+    record_fault(nav, state.held.sensor, Cause.OUTAGE.value, OK if harmless else DOUBTFUL, 0, silent)
+
+
+@kernel
+def _fastest_sensor(nav: Nav) -> int:
+    """Of those that are not overdue, or NO_SENSOR."""
+    fastest, interval = NO_SENSOR, math.inf
+    for index in range(nav.config.sensor_count):
+        sensor = nav.config.sensors[index]
+        if sensor.interval < interval and is_recent(sensor, nav.state.sources[index].time, nav.state.time):
+            fastest, interval = index, sensor.interval
+    return fastest
+
+
+@kernel
+def check_silence(nav: Nav, end: float) -> None:
+    """Finds a gap in logging where the filter holds its velocity. Call before each move.
+
+    With no motion sensor, a vehicle was parked if it was slow and on the ground before the gap, and is at
+    the same height after it.
+    """
+    state, gap, silent = nav.state, nav.state.parked_gap, end - nav.state.time
+    position, velocity = get(state.x, POSITION), get(state.x, VELOCITY)
+    watching = gap.length > 0 and state.time <= gap.watched_until
+    if silent <= limits.LONG_SILENCE_S and not watching:
+        return
+    sigma = math.sqrt(max(variance_along(state.covariance, POSITION, unit(position)), 0.0))
+    margin = limits.CLEAR_HEIGHT_M + limits.SIGNIFICANT_SIGMAS * sigma
+    if watching and abs(norm(position) - gap.radius) > margin:
+        record_fault(nav, gap.sensor, Cause.OUTAGE.value, DOUBTFUL, 0, gap.length)
+    index = _fastest_sensor(nav)
+    if index == NO_SENSOR:
+        return
+    interval = nav.config.sensors[index].interval
+    if silent <= max(limits.LONG_SILENCE_S, limits.OUTAGE_SAMPLES * interval):
+        return
+    slow = dot(velocity, velocity) < limits.AT_REST_MPS**2 + total_variance(state.covariance, VELOCITY)
+    parked = state.time <= nav.config.rest_until or (
+        slow and abs(height_above_ground(nav, state.x, position)) < margin
+    )
+    record_fault(nav, index, Cause.OUTAGE.value, OK if parked else DOUBTFUL, 0, silent)
+    if parked:
+        gap.sensor, gap.length, gap.radius = index, silent, norm(position)
+        gap.watched_until = end + longest_pause_s(interval)
 
 
 @kernel

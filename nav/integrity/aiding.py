@@ -16,8 +16,8 @@ class Evidence(NamedTuple):
     ground_step: bool  # it is a range, and the ground could have made its error
     timed_out: bool  # it has not been fused for `recover_s`
     biased: bool  # its fused innovations have a mean that is far from zero
-    outvoted: bool  # redundant aiding confirms the estimate in the direction that it disputes
-    may_reset: bool  # it is a kind of source that the filter can be reset onto
+    outvoted: bool  # two independent accounts confirm the estimate in the direction that it disputes
+    may_reset: bool  # the filter can be reset onto its kind of source, and no other aid opposes it
 
 
 @kernel

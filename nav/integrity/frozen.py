@@ -8,7 +8,7 @@ from nav.integrity.coverage import is_covered
 from nav.integrity.describe import Motion, describe_motion
 from nav.integrity.imu_checks import ChannelSpec, follow_channel, repeats_are_improbable, repeats_are_unusual
 from nav.integrity.innovations import Innovation
-from nav.integrity.redundancy import is_recent
+from nav.integrity.redundancy import is_inertial
 from nav.kernels.config import SensorConfig
 from nav.kernels.detectors import Track
 from nav.kernels.kalman import variance_along
@@ -31,9 +31,7 @@ def has_stopped(nav: Nav, row: int, reading: float) -> bool:
         sensor.holds_at_rest and track.fused_time >= track.changed_time
     ):
         return False
-    held = nav.state.held
-    is_inertial = held.sensor >= 0 and is_recent(nav.config.sensors[held.sensor], held.time, nav.state.time)
-    return is_inertial and repeats_are_improbable(readings, spec) and repeats_are_unusual(readings)
+    return is_inertial(nav) and repeats_are_improbable(readings, spec) and repeats_are_unusual(readings)
 
 
 @kernel

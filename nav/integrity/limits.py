@@ -32,6 +32,9 @@ LONG_SILENCE_S = 5.0
 # That comes soon for a vehicle that the ground, wings or rotors hold up, and later in a boost or a fall.
 STEADY_OUTAGE_S = 1.5
 BALLISTIC_OUTAGE_S = 20.0
+# With no motion sensor, a silence is a gap in logging once the fastest sensor has missed this many samples.
+# A radio link often loses two or three in a row.
+OUTAGE_SAMPLES = 5.0
 # A vehicle on the ground rocks by less than this, as an RMS. A hovering one rocks by more.
 PARKED_RADPS = 0.03
 
@@ -102,6 +105,8 @@ FALSE_TARGET_S = 20.0
 # Other sensors confirm a direction if they leave less than this share of it unseen, which is 6°. An error
 # in what they leave would have to be ten times the one in dispute.
 UNSEEN_DIRECTION_SHARE = 0.1
+# One account against one is a tie. It takes this many, of which the motion sensor may be one, to outvote.
+OUTVOTING_ACCOUNTS = 2
 # One reset may mend one fault, and a second may undo a false lock. A third shows that resets do not help.
 RESETS_TO_FAIL = 3
 # No valley that a flight could have strayed over lies this far below its site.
@@ -120,6 +125,12 @@ PORT_LEVEL_SPEED_SIGMAS = 10.0
 BUFFETING_M = 30.0
 # First readings this far from the estimate fit no weather, so they count from a datum of their own.
 DATUM_SIGMAS = 4.0
+# The offset from another sensor's height is taken afresh once its sigma is this many times smaller, so that
+# a receiver's cold start does not excuse a later drift.
+BETTER_KNOWN_RATIO = 2.0
+# Where the estimate is far from both heights, a smaller change of their offset is a doubt. Chance passes this
+# once in 16,000, and the offset takes some tens of seconds to be drawn afresh.
+SPLIT_OFFSET_SIGMAS = 4.0
 
 # Receivers
 
@@ -127,6 +138,9 @@ DATUM_SIGMAS = 4.0
 # states the largest number that it can, which the covariance could not hold.
 FINEST_ACCURACY = 0.005
 COARSEST_ACCURACY = 10_000.0
+# A receiver reckons its accuracy without multipath, so its true error is often this many times as large. Its
+# bias is allowed that much, but no more for this reason than the instrument's own figures allow.
+OPTIMISM_RATIO = 2.0
 
 # Levelling
 

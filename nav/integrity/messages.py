@@ -1,7 +1,7 @@
 """The fault log's entries, in words that a person can act on."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from nav.integrity.levels import Reason, reason
 from nav.kernels.detectors import Cause
@@ -24,6 +24,8 @@ _TEXTS = {
         {size:.3g} in {channel}): shocks, or a noisy link. The sigmas were widened""",
     Cause.GAP: """it gave no usable sample for up to {size:.3g} s, and the filter coasted. The sigmas were
         widened, but a sudden event in a gap is missed""",
+    Cause.OUTAGE: """every sensor was silent for up to {seconds} s, which is a gap in logging. The sigmas were
+        widened, but whatever the vehicle did in the gap is missing from the results""",
     Cause.NO_GRAVITY: """it read {size:.3g} m/s² where gravity was expected, so it could not be levelled.
         Check its unit, and whether gravity has been taken out""",
     Cause.RESTLESS: "it was never still for half a second, so it was levelled while it moved",
@@ -35,6 +37,11 @@ _TEXTS = {
         as dust or a falling heatshield""",
     Cause.SET_ASIDE: """{name} disagreed by up to {amount} while other sources confirmed the estimate, so it
         was not used""",
+    Cause.TIED: """{name} disagreed with {other} by up to {amount}, and nothing shows which is right. The
+        estimate leans to {other}. Check both, and leave out the one that is wrong""",
+    Cause.OFFSET_MOVED: """{name} moved by up to {amount} from the height that {other} gives, which is more
+        than the weather and their stated errors could do. The estimate lies between them, and nothing shows
+        which is right""",
     Cause.DISAGREES: """{name} disagreed by up to {amount} for several seconds, and was not used. Either
         it or a motion sensor is at fault""",
     Cause.GROUND_STEP: """steps in range of up to {amount} were taken for steps in the ground ({count} in
@@ -55,6 +62,23 @@ _TEXTS = {
 }
 _AT_REST = """the motion sensor showed {amount} while the scenario says that it is at rest. Check
     entry.until_s, and that sensor's units"""
+_WORDS = {
+    "lat_rad": "its north position",
+    "lon_rad": "its east position",
+    "radius_m": "its height",
+    "height_m": "its height",
+    "pressure_pa": "its pressure altitude",
+    "range_m": "its range",
+    "rate_mps": "its range rate",
+    "range_rate_mps": "its range rate",
+    "airspeed_mps": "its airspeed",
+    "flow_y": "the airflow along body y",
+    "flow_z": "the airflow along body z",
+    **{f"{way}_mps": f"its {way} velocity" for way in ("north", "east", "down", "x", "y", "z")},
+    **{f"range{beam}_m": f"the range of beam {beam}" for beam in range(1, 5)},
+    **{f"rate{beam}_mps": f"the range rate of beam {beam}" for beam in range(1, 5)},
+    **{f"p{port}_pa": f"the pressure at port {port}" for port in range(1, 8)},
+}
 _UNITS = {Quantity.PLACE: " m", Quantity.HEIGHT: " m", Quantity.RANGE: " m", Quantity.VELOCITY: " m/s"}
 
 
@@ -65,10 +89,14 @@ def amount_of(quantity: Quantity, size: float) -> str:
 
 
 def describe_fault(
-    sensor: Installation, cause: Cause, fault: tuple[int, int, float, int, float], parts: Mapping[str, slice]
+    sensors: Sequence[Installation],
+    index: int,
+    cause: Cause,
+    fault: tuple[int, int, float, int, float, int],
+    parts: Mapping[str, slice],
 ) -> Reason:
     """`fault` holds the fields of a `Fault`."""
-    count, level, time_s, value, worst = fault
+    sensor, (count, level, time_s, value, worst, other) = sensors[index], fault
     values = SOURCES[sensor.kind].values if sensor.kind in SOURCES else ()
     name, quantity = (
         (values[value].name, values[value].observes) if value < len(values) else ("", Quantity.OTHER)
@@ -79,7 +107,9 @@ def describe_fault(
         worst=worst,
         size=abs(worst),
         degrees=math.degrees(worst),
-        name=name,
+        seconds=f"{worst:,.0f}" if worst >= 100 else f"{worst:.3g}",
+        name=_WORDS.get(name, name),
+        other=sensors[other].name,
         amount=amount_of(quantity, worst),
         channel="its axis" if sensor.kind == "accel" else channel,
         state=next((key for key, part in parts.items() if part.start <= value < part.stop), ""),

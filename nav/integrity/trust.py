@@ -51,6 +51,7 @@ class AidAccount(NamedTuple):
     fused_values: int
     disputed_s: float
     unconfirmed: float
+    disagreed: int = 0
 
 
 def assess(
@@ -149,7 +150,8 @@ def _aid_coverage(
 def _agreement(aid: AidAccount) -> Iterator[Reason]:
     """Its latest raw readings fit the estimate. A disagreement that has ended is in the fault log."""
     if aid.disputed_s >= limits.OPEN_DISPUTE_S:
-        text = f"""its last {aid.disputed_s:.2g} s of readings disagree with the estimate, and nothing yet
+        lasted = f"{aid.disputed_s:,.0f}" if aid.disputed_s >= 10 else f"{aid.disputed_s:.2g}"
+        text = f"""its last {lasted} s of readings disagree with the estimate, and nothing yet
             shows which is right"""
         yield reason(aid.sensor.name, aid.fused_time, text, DOUBTFUL)
     if aid.unconfirmed:
@@ -165,7 +167,10 @@ def _checked(
     aids: Sequence[AidAccount],
     reasons: Sequence[Mapping[str, Any]],
 ) -> list[str]:
-    """What two independent sensors confirmed. A motion sensor can be one of them, and an aid is the other."""
+    """What two independent sensors confirmed. A motion sensor can be one of them, and an aid is the other.
+
+    A quantity on which two sensors have disagreed is left out, even if one was outvoted.
+    """
     if any(each["level"] == LEVELS[FAILED] for each in reasons):
         return []
     doubted = {each["sensor"] for each in reasons if each["level"] != LEVELS[OK]}
@@ -184,4 +189,5 @@ def _checked(
         name
         for name, quantities in _CHECKS.items()
         if inertial + len({each.sensor.name for each in witnesses if each.quantity in quantities}) > 1
+        and not any(each.disagreed and each.quantity in quantities for each in aids)
     ]

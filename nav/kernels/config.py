@@ -150,6 +150,7 @@ class Config(Record):
     air_states: int
     at_rest: int
     levels: int  # it finds its first attitude from gravity
+    sees_attitude: int  # some sensor could measure it
     tracing: int
     sensor_count: int
     source_count: int  # the sensors, and after them the sources that need none

@@ -42,6 +42,9 @@ class Cause(IntEnum):
     IMPLAUSIBLE = 18
     UNDERGROUND = 19
     RANGE_STEP = 20
+    TIED = 21
+    OUTAGE = 22
+    OFFSET_MOVED = 23
 
 
 class Fault(Record):
@@ -52,6 +55,7 @@ class Fault(Record):
     time: float  # when it first reached that level
     value: int  # which value, channel or state was worst,
     worst: float  # and by how much
+    other: int  # the sensor on the other side of a disagreement
 
 
 class Readings(Record):
@@ -152,6 +156,27 @@ class Coverage(Record):
     fused_values: int  # in the latest of them
     disputed_s: float  # the longest of its values'
     unconfirmed: float  # what its error states now explain, if that is more than they may
+    disagreed: int  # it has been at odds with another sensor for seconds on end
+
+
+class HeightError(Record):
+    """The lasting error of a barometer's or a receiver's height, and how far that can change."""
+
+    metres: float  # as its error states have it
+    walked: float  # the variance that its random walks have gained since the start
+    passing: float  # the variance of the parts that come and go
+    usual: float  # the variance of an error that is no surprise, however soon it comes
+    noise: float  # the variance of the mean of its recent readings
+
+
+class Offset(Record):
+    """Two sensors' height errors, when their difference was first well known."""
+
+    other: int  # the second sensor, which is later in the list; 0 until there is one
+    own_m: float
+    other_m: float
+    walked: float
+    variance: float  # of the difference
 
 
 class Events(Record):

@@ -3,6 +3,7 @@
 import math
 
 from nav.compiler import kernel
+from nav.frames import UNMEASURED_ATTITUDE_RAD
 from nav.kernels.air import air_velocity, density_at, pressure_per_density, put_air_sensitivity
 from nav.kernels.errors import attitude_of
 from nav.kernels.kalman import quadratic_form, variance_along
@@ -129,6 +130,8 @@ def _describe_attitude(nav: Nav) -> None:
     out[_ATTITUDE], out[_ATTITUDE + 1], out[_ATTITUDE + 2], out[_ATTITUDE + 3] = attitude
     trace = covariance[ATTITUDE, ATTITUDE] + covariance[ATTITUDE + 1, ATTITUDE + 1]
     out[_ATTITUDE + 4] = _sigma(trace + covariance[ATTITUDE + 2, ATTITUDE + 2])
+    if not nav.config.sees_attitude:
+        out[_ATTITUDE + 4] = UNMEASURED_ATTITUDE_RAD
     u, v, w = rotate(inverse(attitude), air_velocity(nav.config, nav.state.x))
     out[_ATTITUDE + 5], out[_ATTITUDE + 6] = math.atan2(w, u), math.atan2(v, math.sqrt(u * u + w * w))
 

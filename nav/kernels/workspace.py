@@ -8,7 +8,7 @@ from nav.arrays import Array
 from nav.compiler import Entry, lowered_by
 from nav.compiler.entry import LOADED
 from nav.kernels.config import Config, PerState, PerValue
-from nav.kernels.detectors import Cause, Coverage, Events, Fault, ImuMonitor, Track
+from nav.kernels.detectors import Cause, Coverage, Events, Fault, HeightError, ImuMonitor, Offset, Track
 from nav.kernels.layout import (
     BLOCK,
     LOG,
@@ -79,7 +79,8 @@ class SourceState(Record):
     rows: Annotated[Integers, MAX_VALUES]  # which values `whitened` holds
     reset_time: float
     states_accuracy: int  # one of its samples has
-    stated_variance: float  # the most by which its lasting error's has exceeded the instrument's
+    height_error: HeightError
+    offset: Offset
     fix_radius: float  # the estimate's, when a position fix last changed
     own: Storage  # a record that its module declares
     tracks: Annotated[Records[Track], MAX_VALUES]
@@ -153,6 +154,15 @@ class Ground(Record):
     first_departure: float  # and the first time
 
 
+class ParkedGap(Record):
+    """The latest gap in logging that began on the ground, with no motion sensor to say more."""
+
+    sensor: int
+    length: float
+    watched_until: float  # by when the aids will have shown where the vehicle is
+    radius: float  # before it
+
+
 class Levelling(Record):
     preset: int  # the attitude is already what levelling will find
     samples: int
@@ -179,6 +189,7 @@ class FilterState(Record):
     held: Held
     flown: Flown
     ground: Ground
+    parked_gap: ParkedGap
     levelling: Levelling
     drag: SensedDrag
     events: Events
@@ -186,6 +197,7 @@ class FilterState(Record):
     attitude_residue: Residue
     matching: Matching
     x: Nominal
+    extra_variance: PerState  # what a source now allows an error state, beyond its configured figures
     sources: Annotated[Records[SourceState], SOURCE_SLOTS]
     fault_log: Annotated[Records[Fault], SOURCE_SLOTS, len(Cause)]
     covariance: Square

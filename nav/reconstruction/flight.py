@@ -9,6 +9,7 @@ import numpy as np
 from nav import frames
 from nav.arrays import Array
 from nav.errors import InputError
+from nav.frames import is_unmeasured
 from nav.kernels.layout import ATTITUDE
 from nav.reconstruction.atmosphere import Atmosphere, reconstruct_atmosphere
 from nav.reconstruction.chart import between
@@ -92,7 +93,8 @@ def _about_smoothing(smoothed: Smoothed) -> Iterator[str]:
         yield "Further passes of the smoother drew apart, so this is its first."
     elif not smoothed.settled and len(smoothed.steps_sigma) > 1:
         yield f"The smoother has not settled: its last pass moved a state by {smoothed.steps_sigma[-1]:.2g}σ."
-    if (turn := np.median(smoothed.trajectory.columns.get("sigma_attitude_rad", 0.0))) > _LINEAR_TURN_RAD:
+    turn = np.median(smoothed.trajectory.columns.get("sigma_attitude_rad", 0.0))
+    if turn > _LINEAR_TURN_RAD and not is_unmeasured(turn):
         yield (
             f"The attitude is uncertain by {np.degrees(turn):.0f}°, which is too much for a linear model: "
             "trust neither the ground track nor the horizontal speed. A heading or position fixes would help."

@@ -25,9 +25,8 @@ class Installation(Table):
     # Body x, y and z in the sensor's axes: three axis names, or the rows of rot_body_from_sensor.
     mounting: tuple[Axis, Axis, Axis] | tuple[Vector3, Vector3, Vector3] = ("x", "y", "z")
     position_m: Vector3 | None = None  # in body axes; left out, the sensor is at the centre of mass
-    sigma_position_m: NonNegative = (
-        0.0  # of an IMU's lever arm, which strapdown then estimates; or an antenna's
-    )
+    # Of an IMU's lever arm, which strapdown then estimates; or of an antenna's.
+    sigma_position_m: NonNegative = 0.0
     beam_body: Direction | None = None  # a radar's beam; left out, it measures straight down
     beams_body: Annotated[tuple[Direction, ...], Field(min_length=1, max_length=4)] | None = None
     attitude_frame: Literal["inertial", "local"] = "inertial"  # local is north, east and down

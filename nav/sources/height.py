@@ -14,6 +14,7 @@ the airflow, so the dynamic pressure has a term in the product of the two speeds
 
 import math
 
+from nav.arrays import Array
 from nav.compiler import kernel
 from nav.estimator.processes import add_random_walk, propagate_gauss_markov, propagate_resized
 from nav.integrity import limits
@@ -45,9 +46,8 @@ _TRANSONIC = 0.75, 1.5  # Mach
 _TRANSONIC_MACHS, _STEADY_MACHS = 0.4, 4.0  # the change of Mach over which the port's error is forgotten
 _RATE_S, _HOLD_S = 1.0, 3.0  # over which its own climb rate is taken, and for which that is held
 _WEATHER_M_PER_ROOT_S, _WEATHER_M_PER_ROOT_M = 0.05, 0.03  # about 4 hPa in a day, and 1 hPa in 80 km
-_GROUND_EFFECT_M = (
-    3.0  # the height over which the ground's share of the wash fades: a few spans of the rotors
-)
+# The height over which the ground's share of the wash fades: a few spans of the rotors.
+_GROUND_EFFECT_M = 3.0
 _WASH_ALOFT = 0.3  # of its sigma near the ground
 _WASH_CROSSED = 0.5  # of the geometric mean of the wash and V² / 2g
 _WASH_NEAR_S, _WASH_ALOFT_S = 10.0, 60.0  # its correlation times: near the ground or moving, and in a hover
@@ -166,6 +166,28 @@ def _move_wash(nav: Nav, own: _Settings, memory: _State, elapsed: float) -> None
 
 
 @kernel
+def _reading_at(height: float, x: Array, own: _Settings, memory: _State) -> float:
+    errors = x[own.offset] + x[own.scale] * memory.height + x[own.port] * memory.head
+    return height + errors + x[own.profile] + x[own.wash]
+
+
+@kernel
+def _describe_error(nav: Nav, index: int, own: _Settings, memory: _State, elapsed: float) -> None:
+    """For comparison with another sensor's height. The weather changes with time, distance and height."""
+    config, state, error = nav.config, nav.state, nav.state.sources[index].height_error
+    up, velocity = unit(get(state.x, POSITION)), get(state.x, VELOCITY)
+    error.walked += elapsed * (
+        config.walk[own.offset]
+        + _WEATHER_M_PER_ROOT_M**2 * norm(across(velocity, up))
+        + config.climb_walk[own.profile] * abs(dot(velocity, up))
+    )
+    head = dot(velocity, velocity) / (2 * config.air.gravity)
+    error.passing = config.prior_variance[own.scale] * memory.height**2 + (own.port_sigma * head) ** 2
+    error.passing += memory.wash_variance
+    error.metres = _reading_at(0.0, state.x, own, memory)
+
+
+@kernel
 def observe_height(nav: Nav, index: int) -> int:
     config, state, update = nav.config, nav.state, nav.update
     own: _Settings = nav.config.sensors[index].own.view(_SETTINGS)[0]
@@ -195,6 +217,7 @@ def observe_height(nav: Nav, index: int) -> int:
     _describe_drift(nav, own, min(speed, math.hypot(memory.own_speed, level_speed)), unit(position))
     if own.wash_sigma > 0:
         _move_wash(nav, own, memory, elapsed)
+    _describe_error(nav, index, own, memory, elapsed)
 
     # First readings that fit no weather count from a datum of their own, and say nothing of the height yet.
     innovation = update.measured[0] - memory.datum - state.x[offset] - height
@@ -224,8 +247,7 @@ def predict_height(nav: Nav, index: int) -> int:
     up = unit(position)
     level, tilt = _level_surface(config.planet, up)
     height = norm(position) - config.planet.ground_radius - level + memory.first_level
-    errors = x[own.offset] + x[own.scale] * memory.height + x[own.port] * memory.head
-    nav.update.predicted[0] = height + errors + x[own.profile] + x[own.wash]
+    nav.update.predicted[0] = _reading_at(height, x, own, memory)
     put_row(rows, 0, POSITION, add_scaled(up, across(POLE, up), -tilt / norm(position)))
     rows[0, own.offset], rows[0, own.scale], rows[0, own.port] = (
         1.0,

@@ -8,6 +8,7 @@ import math
 
 from nav.compiler import kernel
 from nav.estimator.processes import add_random_walk, propagate_resized
+from nav.integrity import limits
 from nav.kernels.layout import POSITION, VELOCITY, Quantity
 from nav.kernels.record import overlay_of
 from nav.kernels.vector import dot, get, norm, north_east, put_row, unit
@@ -27,11 +28,27 @@ _SETTINGS, _STATE = overlay_of(ReceiverSettings), overlay_of(ReceiverState)
 
 
 @kernel
+def _describe_height_error(
+    nav: Nav, index: int, stated: bool, allowed: float, by_figures: float, elapsed: float
+) -> None:
+    """A stated error comes and goes. One that the instrument's figures give only walks."""
+    own: ReceiverSettings = nav.config.sensors[index].own.view(_SETTINGS)[0]
+    memory: ReceiverState = nav.state.sources[index].own.view(_STATE)[0]
+    error = nav.state.sources[index].height_error
+    if memory.begun and stated != (memory.stated_height != 0):
+        error.walked += by_figures
+    error.walked += 0.0 if stated else own.bias_walk * elapsed
+    error.metres, error.passing = nav.state.x[own.bias + 2], allowed if stated else allowed - by_figures
+    error.usual, memory.stated_height = 0.0 if stated else own.bias_variance, stated
+
+
+@kernel
 def observe_position(nav: Nav, index: int) -> int:
-    state, update, source = nav.state, nav.update, nav.state.sources[index]
+    state, update = nav.state, nav.update
     own: ReceiverSettings = nav.config.sensors[index].own.view(_SETTINGS)[0]
     memory: ReceiverState = nav.state.sources[index].own.view(_STATE)[0]
     elapsed = state.time - (memory.time if memory.begun else nav.config.start_time)
+    by_figures = own.bias_variance + own.bias_walk * (state.time - nav.config.start_time)
     for row in range(3):
         at, stated = own.bias + row, stated_variance(nav, index, row // 2)
         before = (
@@ -40,11 +57,16 @@ def observe_position(nav: Nav, index: int) -> int:
         if stated > 0:
             lasting = propagate_resized(nav, at, elapsed / _LASTING_S, before, stated)
             update.variance[row], update.error_walk[row] = stated, 2 * stated / _LASTING_S
+        elif before > max(by_figures, limits.FINEST_ACCURACY**2):  # an earlier fix stated a poor accuracy
+            lasting = propagate_resized(nav, at, 0.0, before, max(by_figures, limits.FINEST_ACCURACY**2))
         else:
-            lasting = max(before, own.bias_variance) + own.bias_walk * elapsed
+            lasting = max(before, by_figures)
             add_random_walk(nav, at, lasting - before)
         memory.lasting_variance[row] = lasting
-        source.stated_variance = max(source.stated_variance, lasting - own.bias_variance)
+        allowed = max(lasting, min(limits.OPTIMISM_RATIO**2 * lasting, by_figures))
+        state.extra_variance[at] = allowed - own.bias_variance
+        if row == 2:
+            _describe_height_error(nav, index, stated > 0, allowed, by_figures, elapsed)
     memory.begun, memory.time = 1, state.time
     up, velocity = unit(get(state.x, POSITION)), get(state.x, VELOCITY)
     north, east = north_east(up)

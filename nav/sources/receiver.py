@@ -29,6 +29,7 @@ class ReceiverSettings(Record):
 class ReceiverState(Record):
     time: float  # of the latest sample
     begun: int
+    stated_height: int  # the latest fix stated its height's accuracy
     lasting_variance: Triple  # of each bias, had nothing measured it
     change: Triple  # the rate at which each value changes
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from nav import frames
 from nav.arrays import Array
+from nav.frames import is_unmeasured
 from nav.settings.planets import Planet
 from replay.recording.milestones import geodetic, on_map
 
@@ -19,10 +20,11 @@ def latitude_of_vertical(states: Mapping[str, Array], planet: Planet) -> Array:
 
 
 def attitude_angles(states: Mapping[str, Array], planet: Planet) -> dict[str, Array]:
-    """From north, east and down, by the names in ANGLES. NaN if the states hold no attitude."""
+    """From north, east and down, by the names in ANGLES. NaN if the states hold no measured attitude."""
     if not all(name in states for name in (*QUATERNION, "radius_m", "lat_rad", "lon_rad")):
         return {name: np.full(len(states["t_s"]), np.nan) for name in ANGLES}
     quaternion = np.column_stack([states[name] for name in QUATERNION])
     with np.errstate(all="ignore"):  # a plug-in's estimate need not be finite
         angles = frames.local_attitude(quaternion, latitude_of_vertical(states, planet), states["lon_rad"])
-    return dict(zip(ANGLES, angles, strict=True))
+    unmeasured = is_unmeasured(states.get("sigma_attitude_rad", 0.0))
+    return {name: np.where(unmeasured, np.nan, angle) for name, angle in zip(ANGLES, angles, strict=True)}

@@ -107,7 +107,7 @@ def test_an_accelerometer_that_saturates_at_impact_may_have_missed_the_whole_spe
 
 def test_the_other_ports_outvote_one_that_is_wrong():
     navigator = fly_scenario("fads-sim", faults=["gain:fads:size=0.2,start=120,field=p3_pa"])[1]
-    assert "p3_pa disagreed" in texts(navigator, "ok")
+    assert "the pressure at port 3 disagreed" in texts(navigator, "ok")
     assert (navigator.trust()["level"], navigator.health()["sensors"]["fads"]["resets"]) == ("ok", 0)
 
 
