@@ -24,7 +24,7 @@ def test_a_flight_with_no_motion_sensor_shows_no_attitude_and_no_acceleration(ed
     edlnav("run", tmp_path / "climb.toml", "--speed", "max", "--out", tmp_path / "run")
     table = np.genfromtxt(tmp_path / "run" / "estimates.csv", delimiter=",", names=True)
     assert np.isnan([table[name] for name in ("roll_deg", "pitch_deg", "yaw_deg")]).all()
-    write_report(tmp_path / "run", tmp_path / "report.html")
+    write_report([tmp_path / "run"], tmp_path / "report.html", lambda *_: None)
     page = (tmp_path / "report.html").read_text()
     assert "Altitude" in page
     assert "Greatest single sample" not in page and "Attitude uncertainty" not in page
