@@ -160,7 +160,7 @@ def test_imu_and_barometer_outvote_a_receiver_that_holds_the_pads_height(exact):
     assert rocket.apogee == pytest.approx(rocket.height.max(), rel=0.02)
     assert rocket.worst_sigmas < 5
     assert rocket.trust["level"] == "ok"
-    assert rocket.says("gnss", "radius_m")
+    assert rocket.says("gnss", "its height")
     assert rocket.navigator.health()["sensors"]["gnss"]["resets"] == 0
 
 
