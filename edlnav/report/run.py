@@ -218,6 +218,7 @@ def _map_tiles(milestones: dict[str, Point | None]) -> list[Tile]:
         tiles.append(Tile("Apogee", height(apogee["above_start_m"]), note))
     if fastest := milestones["top_speed"]:
         note = f"± {fastest['sigma_speed_mps']:,.1f} m/s, at {fastest['t_s']:.2f} s"
+        note += "; vertical only" if fastest.get("vertical_only") else ""
         tiles.append(Tile("Top speed", f"{fastest['speed_mps']:,.1f} m/s", note))
     if landing := milestones["landing"]:
         tiles.append(Tile("Landing", f"{landing['t_s']:,.1f} s", whereabouts(landing).replace("+/-", "±")))

@@ -61,7 +61,7 @@ def skip_false_track(sensors: list[Proposal], fixes: Fixes, barometer: Height, s
     for sensor in sensors:
         sensor.start_s = float(fresh[1:][lost][-1])
     selection.doubts.append(
-        f"the fixes before {sensors[0].start_s:.6g} s are left out: the receiver loses lock in the climb, "
+        f"not used: the fixes before {sensors[0].start_s:.6g} s, as the receiver loses lock in the climb, "
         f"and may have followed a false track. To use them, give {use_flag(fixes.latitude)}; to do without "
         "them, remove this doubt from the scenario"
     )

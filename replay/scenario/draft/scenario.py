@@ -26,6 +26,8 @@ from replay.scenario.draft.trial import MOST_SAMPLES, Trial, fly
 from sensors.tables import TableFile, TableFiles
 from sensors.tables.model import DataTable
 
+_USUAL_LAG_S = 0.1
+
 
 @dataclass(frozen=True)
 class Given:
@@ -136,12 +138,22 @@ def _combined(native: Selection, guessed: Selection, tables: Collection[str]) ->
 
 
 def _find_delay(readings: Readings) -> None:
-    """A receiver's lag is the log's where it states one, and otherwise the one that fits the IMU."""
-    receiver = [each for each, _ in readings.sensors if each.kind in ("position", "velocity")]
-    if receiver and not any(each.delay_s for each in receiver) and (found := find_lag(readings)):
-        for proposal in receiver:
-            proposal.delay_s = round(max(found[0], 0.0), 3)
-            proposal.remarks["delay_s"] = f"against the IMU, to within {found[1]:.1g} s"
+    """A receiver's lag is the log's where it states one, or else the one that fits the IMU."""
+    receiver, motion = (
+        [each for each, _ in readings.sensors if each.kind in ("position", "velocity")],
+        readings.motion,
+    )
+    if (
+        not (receiver and motion and motion.rate)
+        or motion.never_moves
+        or any(each.delay_s for each in receiver)
+    ):
+        return
+    delay_s, remark = _USUAL_LAG_S, "usual for a receiver; this record cannot show it"
+    if found := find_lag(readings):
+        delay_s, remark = round(max(found[0], 0.0), 3), f"against the IMU, to within {found[1]:.1g} s"
+    for proposal in receiver:
+        proposal.delay_s, proposal.remarks["delay_s"] = delay_s, remark
 
 
 def _unused_files(logs: dict[str, TableFile], selection: Selection) -> list[str]:

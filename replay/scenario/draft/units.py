@@ -94,10 +94,9 @@ def length_scalings(channel: Channel) -> list[Scaling]:
     """No log starts above 12 km, climbs past 150, or scatters by 50 m."""
     values = channel.series.values
     start, top = abs(float(np.median(values[:5]))), float(np.quantile(np.abs(values), 0.99))
-    # Rangefinders are metric. Aviation's receivers are not, so a name cannot settle theirs.
-    usual = [
-        (unit, scale, cost + 3 * (channel.role == "range" and unit == "ft")) for unit, scale, cost in _HEIGHTS
-    ]
+    # Rangefinders are metric. Most receivers are, but aviation's are not, so a name cannot settle theirs.
+    unusual = {"range": 3, "gnss_height": 1}.get(channel.role, 0)
+    usual = [(unit, scale, cost + unusual * (unit == "ft")) for unit, scale, cost in _HEIGHTS]
     if channel.role == "gnss_height":  # a receiver counts in millimetres, if not in metres
         usual = [(unit, scale, cost + 3 * (unit == "cm" or scale != 1)) for unit, scale, cost in usual]
     if channel.role == "range":  # more units would let any distance pass for one
