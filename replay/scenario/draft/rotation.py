@@ -76,39 +76,32 @@ def _best_reading(
         rate = Series(rate.time, rate.values - np.median(resting.values, axis=0))
     stretches = Stretches.of(force, rate, path, gravity)
 
-    def fitted(scalings: list[Scaling], all_axes: list[Axes]) -> list[Gyros]:
-        pairs = list(product(scalings, all_axes))
-        readings = np.array([scaling.factor * axes.matrix for scaling, axes in pairs])
-        misfits = stretches.costs(readings) if stretches else np.zeros((len(pairs), 2))
-        if not any(
-            path
-        ):  # what flies on its thrust or its wings feels no tilt, so fits best if it never turns
-            misfits = np.maximum(misfits - _UNAIDED_ALLOWANCE, 0)
-        if aid := level_aid(path.horizontal, path.velocity):
-            gains = track_gains(aid, force, rate, readings)
-            # In the logarithm, as with any misfit: a long record must not make a small flaw certain.
-            misfits -= 12 * np.sign(gains) * np.log1p(np.abs(gains) / 24)
-        # A reversed force mirrors the ground track and leaves the height alone, so only fixes can show it.
-        return [
-            Gyros(channel, scaling, axes, reversed_force, float(misfit[int(reversed_force)]))
-            for (scaling, axes), misfit in zip(pairs, misfits, strict=True)
-            for reversed_force in ((False, True) if path.horizontal and reversible else (False,))
-        ]
-
-    unturned = min(each.misfit for each in fitted([scalings[0]._replace(factor=0.0)], [AS_NAMED]))
-    tried = fitted(scalings, [AS_NAMED])
-    for scaling in scalings[:4] if stretches and not channel.axes_are_stated else []:
-        as_named = min(each.misfit for each in tried if each.scaling is scaling)
-        if scaling.cost < scalings[0].cost + 2 * EVEN:
-            # A fast spin about the wrong axis averages the force away, which suits a barometer that is in
-            # error. So the columns change places only if that explains most of the misfit.
-            tried += [
-                each
-                for each in fitted([scaling], _OTHERS)
-                if each.axes.order == AS_NAMED.order
-                or path.horizontal
-                or each.misfit < max(unturned, as_named) / 2
-            ]
+    pairs = [(scaling, AS_NAMED) for scaling in scalings]
+    if stretches and not channel.axes_are_stated:
+        pairs += product([each for each in scalings[:4] if each.cost < scalings[0].cost + 2 * EVEN], _OTHERS)
+    # The last reading is of gyros that never turn, which any true reading should beat.
+    readings = np.array([*(scaling.factor * axes.matrix for scaling, axes in pairs), np.zeros((3, 3))])
+    misfits = stretches.costs(readings) if stretches else np.zeros((len(readings), 2))
+    hopeless = bool(path.horizontal) and misfits.min() > _HOPELESS
+    if not any(path):  # what flies on its thrust or wings feels no tilt, so it fits best if it never turns
+        misfits = np.maximum(misfits - _UNAIDED_ALLOWANCE, 0)
+    if aid := level_aid(path.horizontal, path.velocity):
+        gains = track_gains(aid, force, rate, readings)
+        # In the logarithm, as with any misfit: a long record must not make a small flaw certain.
+        misfits += 12 * np.log1p((gains.max() - gains) / 24)
+    # A reversed force mirrors the ground track and leaves the height alone, so only fixes can show it.
+    misfits = misfits[:, : 2 if path.horizontal and reversible else 1]
+    unturned = misfits[-1].min()
+    tried = [
+        Gyros(channel, scaling, axes, bool(reversed_force), float(misfit))
+        for (scaling, axes), row in zip(pairs, misfits, strict=False)
+        for reversed_force, misfit in enumerate(row)
+        # A fast spin about the wrong axis averages the force away, which suits a barometer that is in error.
+        # So without fixes, the columns change places only if that explains most of the misfit.
+        if axes.order == AS_NAMED.order
+        or path.horizontal
+        or misfit < max(unturned, misfits[scalings.index(scaling), 0]) / 2
+    ]
     tried.sort(key=lambda each: each.cost)
     unit = choose(
         [
@@ -122,5 +115,4 @@ def _best_reading(
     agreed = "in this unit it agrees with " + ("the other sensors" if any(path) else "gravity")
     why = unit.why or (agreed if unit.agrees else "its range and noise are usual in this unit")
     best = next(each for each in tried if each.scaling.factor == unit.factor)
-    refuted = bool(path.horizontal) and not unit.agrees and best.misfit > _HOPELESS
-    return best._replace(scaling=unit._replace(why=why), refuted=refuted)
+    return best._replace(scaling=unit._replace(why=why), refuted=bool(hopeless and not unit.agrees))
