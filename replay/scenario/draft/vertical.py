@@ -10,7 +10,7 @@ import numpy as np
 
 from nav.arrays import Array
 from replay.scenario.draft.belief import choose
-from replay.scenario.draft.channels import Channel, Scaling
+from replay.scenario.draft.channels import EVEN, Channel, Scaling
 from replay.scenario.draft.heights import Height, peak_s
 from replay.scenario.draft.motion import Motion
 from replay.scenario.draft.series import (
@@ -243,7 +243,10 @@ def _pairs(forces: list[Force], heights: list[Height], gravity: float) -> Iterat
                 Pair(force, height) for force in mine for height in (heights if not unnamed else [usual])
             )
             continue
-        for height in heights:
+        # Scaled freely, an unlabelled column and a height would too easily fit each other.
+        for height in (
+            each for each in heights if not unnamed or each.scaling.cost < usual.scaling.cost + EVEN
+        ):
             ratio = height.scaling.factor / usual.scaling.factor
             needed = climb * ratio + gravity
             for force in mine:
