@@ -149,6 +149,12 @@ def _choose(candidates: list[Candidate], planet: Planet, topics: Sequence[str]) 
         rivals, so_far = [each for each in candidates if each.known.kind in group.kinds], readings()
         for each in rivals:
             each.objection = evidence.objection_to(each, so_far, aided=receiver is not None)
+        for each in (each for each in rivals if each.known.kind == "attitude" and not each.objection):
+            # It takes its accelerometers from an IMU's topic, and is no better than they are.
+            lenders = (
+                other for other in rivals if other.known.kind == "imu" and other.topic in each.known.topics
+            )
+            each.objection = next((other.objection for other in lenders), None)
         ranked = evidence.best_first(rivals, so_far, receiver.topic if receiver else "")
         ranked.sort(
             key=lambda each: (bool(each.objection), each.proposal.file != candidates[0].proposal.file)

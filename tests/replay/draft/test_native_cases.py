@@ -141,10 +141,10 @@ def test_a_real_receivers_velocity_comes_from_its_fastest_topic(data):
     assert any("--topic sensor_gps" in note for note in selection.notes)
 
 
-def test_the_gyros_that_give_way_to_an_attitude_are_named_and_can_be_had(data):
+def test_snapshots_of_an_imu_are_left_out_with_the_attitude_that_borrows_them_and_can_be_had(data):
     log = open_tables(data / "logs" / "px4-laser-landing.ulg")
     selection = select(log)
-    assert selection.sensors[0].kind == "attitude"
+    assert [each.kind for each in selection.sensors] == ["baro", "position", "velocity", "radar"]
     assert any("--topic sensor_combined" in note for note in selection.notes)
     assert select(log, topics=["sensor_combined"]).sensors[0].kind == "imu"
 
