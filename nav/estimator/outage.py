@@ -11,7 +11,7 @@ from nav.estimator.processes import propagate_gauss_markov
 from nav.estimator.resets import reset_attitude
 from nav.estimator.stepping import plan_steady
 from nav.integrity import limits
-from nav.integrity.redundancy import is_recent
+from nav.integrity.redundancy import is_inertial
 from nav.kernels.kalman import widen_along
 from nav.kernels.layout import ATTITUDE, POSITION, RECORDED, STRAPDOWN, VELOCITY
 from nav.kernels.vector import ZERO, dot, get, norm, put, unit
@@ -31,14 +31,13 @@ def _unbalanced_force(nav: Nav) -> float:
 @kernel
 def is_outage(nav: Nav, time: float) -> bool:
     """Whether the silence up to `time` is too long to coast across. Aids on their own never coast."""
-    config, held, silent = nav.config, nav.state.held, time - nav.state.time
+    config, silent = nav.config, time - nav.state.time
     if (
         silent <= max(config.max_jump, limits.STEADY_OUTAGE_S)
         or not config.levels
         or config.model != STRAPDOWN
+        or not is_inertial(nav)
     ):
-        return False
-    if held.sensor < 0 or not is_recent(config.sensors[held.sensor], held.time, nav.state.time):
         return False
     supported = _unbalanced_force(nav) < limits.NOT_GRAVITY_SHARE * config.air.gravity
     return supported or silent > limits.BALLISTIC_OUTAGE_S

@@ -6,7 +6,7 @@ from nav.compiler import kernel
 from nav.frames import UNMEASURED_ATTITUDE_RAD
 from nav.kernels.air import air_velocity, density_at, pressure_per_density, put_air_sensitivity
 from nav.kernels.errors import attitude_of
-from nav.kernels.kalman import quadratic_form, variance_along
+from nav.kernels.kalman import quadratic_form, total_variance, variance_along
 from nav.kernels.layout import ATTITUDE, POSITION, STRAPDOWN, VELOCITY
 from nav.kernels.mounting import lever_arm
 from nav.kernels.rows import clear, inner
@@ -128,8 +128,7 @@ def describe(nav: Nav) -> None:
 def _describe_attitude(nav: Nav) -> None:
     out, covariance, attitude = nav.output, nav.state.covariance, attitude_of(nav.state.x)
     out[_ATTITUDE], out[_ATTITUDE + 1], out[_ATTITUDE + 2], out[_ATTITUDE + 3] = attitude
-    trace = covariance[ATTITUDE, ATTITUDE] + covariance[ATTITUDE + 1, ATTITUDE + 1]
-    out[_ATTITUDE + 4] = _sigma(trace + covariance[ATTITUDE + 2, ATTITUDE + 2])
+    out[_ATTITUDE + 4] = _sigma(total_variance(covariance, ATTITUDE))
     if not nav.config.sees_attitude:
         out[_ATTITUDE + 4] = UNMEASURED_ATTITUDE_RAD
     u, v, w = rotate(inverse(attitude), air_velocity(nav.config, nav.state.x))

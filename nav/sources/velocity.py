@@ -1,7 +1,7 @@
 """GNSS velocity: north, east and down over the ground, in geodetic axes."""
 
 from nav.compiler import kernel
-from nav.integrity.redundancy import is_recent
+from nav.integrity.redundancy import is_inertial
 from nav.kernels.gravity import gravity
 from nav.kernels.layout import POSITION, STRAPDOWN, VELOCITY, Quantity
 from nav.kernels.mounting import fixed_from_sensor
@@ -39,9 +39,7 @@ _SETTINGS, _STATE = overlay_of(ReceiverSettings), overlay_of(ReceiverState)
 def _acceleration(nav: Nav) -> Vector:
     """In fixed axes. Zero where no motion sensor shows it."""
     config, state, held = nav.config, nav.state, nav.state.held
-    if config.model != STRAPDOWN or held.sensor < 0 or not state.aligned:
-        return ZERO
-    if not is_recent(config.sensors[held.sensor], held.time, state.time):
+    if config.model != STRAPDOWN or not state.aligned or not is_inertial(nav):
         return ZERO
     force = rotate(fixed_from_sensor(nav, held.sensor), get(held.smooth_force, 0))
     return add(force, gravity(config.planet, get(state.x, POSITION)))

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from nav.errors import InputError
+from nav.settings.datum import Surface
 from sensors.tables.model import Column, DataTable, no_such
 from sensors.tables.text import shown
 
@@ -20,7 +21,7 @@ class KnownSensor(NamedTuple):
     derived: bool = False  # another filter made it
     beam: tuple[float, ...] | None = None  # a ranger's, in those axes
     delay_s: float = 0.0  # of its stamps, as the autopilot's settings have it
-    height_above: Literal["ellipsoid", "sea_level"] | None = None  # a receiver's, where the format says
+    height_above: Surface | None = None  # a receiver's, where the format says
     geoid_m: float | None = None  # the geoid's height above the ellipsoid, where the log holds it
     direction_assumed: bool = False  # the log does not say which way it points
     sender: str = ""  # the device that sent it, if not the vehicle's autopilot

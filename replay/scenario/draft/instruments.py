@@ -197,10 +197,9 @@ def maneuver_noise(readings: Readings, from_s: float) -> float:
             )
             sizes = np.nan_to_num(np.linalg.norm(windows.acceleration(later), axis=1))
             hardest = max(np.quantile(sizes, 0.99) - 3 * acceleration_noise(aid, windows.span_s), 0.0)
-            speeds = (
-                np.linalg.norm(np.diff(later.values, axis=0), axis=1) / later.step - 3 * aid.noise / aid.step
-            )
             if aid is readings.horizontal:  # one turn in an hour's cruise is too rare for the quantile
+                steps_m = np.linalg.norm(np.diff(later.values, axis=0), axis=1)
+                speeds = steps_m / later.step - 3 * aid.noise / aid.step
                 needed.append(_STANDARD_TURN_RADPS * float(np.quantile(speeds, 0.9)))
             needed.append(0.6 * hardest * np.sqrt(windows.span_s))
     return rounded(min(max(needed), 40))

@@ -24,15 +24,15 @@ from sensors.tables.model import no_such
 _OPTIONAL = ("gnss_height", "accuracy", "vertical_accuracy", "speed_accuracy")
 
 
-def native_selections(
+def native_selection(
     logs: dict[str, TableFile],
     files: TableFiles,
     planet: Planet,
     topics: Sequence[str] = (),
     without: Collection[str] = (),
     uses: Sequence[Known] = (),
-) -> list[Selection]:
-    """One selection, or none if no native log gives a sensor.
+) -> Selection | None:
+    """None if no native log gives a sensor.
 
     The sensors on `topics` are used in place of the best. The kinds in `without` are neither used nor asked
     about. Those of `uses` that `states_native_unit` accepts replace the format's units.
@@ -51,7 +51,7 @@ def native_selections(
         for proposal in selection.sensors:
             proposal.put("time", {"zero": first_s}, "the first sample is t = 0")
     name_later_parts(selection, later_parts)
-    return [selection] if chosen else []
+    return selection if chosen else None
 
 
 def states_native_unit(use: Known, logs: dict[str, TableFile]) -> bool:

@@ -1,9 +1,10 @@
 """The sensors that a draft proposes, each with the keys of its [sensors.table] and the reason for each."""
 
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 from nav.arrays import Array
+from nav.settings.datum import Surface
 from replay.scenario.draft.belief import follow, use_flag
 from replay.scenario.draft.channels import Channel, Record, Scaling
 from replay.scenario.draft.rotation import Gyros
@@ -20,7 +21,7 @@ class Proposal:
     axes: str | None = None  # as its maker documents them
     beam: tuple[float, ...] | None = None  # a rangefinder's, in those axes
     delay_s: float = 0.0
-    height_above: Literal["ellipsoid", "sea_level"] | None = None  # a receiver's, where that is stated
+    height_above: Surface | None = None  # a receiver's, where that is stated
     geoid_m: float | None = None  # above the ellipsoid, where the log holds it
     start_s: float | None = None
     end_s: float | None = None

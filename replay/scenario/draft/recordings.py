@@ -47,9 +47,8 @@ def _recordings(record: Record, clock: Clock) -> list[Indices]:
     seconds = read_times(record.table, Time.model_validate(keys)).seconds
     rows = np.flatnonzero(~np.isnan(seconds) & (True if record.kept is None else record.kept))
     rows = rows[~cleaning.find_strays(seconds[rows])]
-    steps = np.diff(seconds[rows])
-    pause = max(_LEAST_PAUSE_S, 100 * cleaning.usual_step(seconds[rows]))
-    restarts = steps < -20 * cleaning.usual_step(seconds[rows])
+    steps, usual = np.diff(seconds[rows]), cleaning.usual_step(seconds[rows])
+    pause, restarts = max(_LEAST_PAUSE_S, 100 * usual), steps < -20 * usual
     running = steps[~restarts & (steps < pause)].sum()
     starts = np.flatnonzero(restarts | (steps > max(pause, running))) + 1
     if len(starts) >= len(rows) / _LEAST_ROWS:

@@ -10,7 +10,7 @@ from nav.settings.planets import Planet
 from nav.settings.sensor import MOTION_KINDS
 from replay.scenario.draft.channels import Record
 from replay.scenario.draft.lag import find_lag
-from replay.scenario.draft.native import native_selections, states_native_unit
+from replay.scenario.draft.native import native_selection, states_native_unit
 from replay.scenario.draft.native_notes import group_of
 from replay.scenario.draft.page import printable
 from replay.scenario.draft.parts import joined_parts, name_later_parts
@@ -83,7 +83,7 @@ def _select(logs: dict[str, TableFile], files: TableFiles, planet: Planet, given
     """A native log's own sensors come first. Flags replace some of them, and tables add what they lack."""
     uses = parse_uses(given.uses, [log.path.name for log in logs.values()])
     without = {_KIND_OF[use.role] for use in uses if not use.columns and use.role in _KIND_OF}
-    native = native_selections(logs, files, planet, given.topics, without, uses)
+    native = native_selection(logs, files, planet, given.topics, without, uses)
     uses = [use for use in uses if not (native and states_native_unit(use, logs))]
     others, later_parts = joined_parts(
         {name: log for name, log in logs.items() if not (native and log.message_types)}, files
@@ -94,7 +94,7 @@ def _select(logs: dict[str, TableFile], files: TableFiles, planet: Planet, given
     selection = select(found, planet)
     name_later_parts(selection, later_parts)
     if native:
-        selection = _combined(native[0], selection, others)
+        selection = _combined(native, selection, others)
     if not selection.sensors:
         columns = f" in the columns {headings(tables[0][1])}" if tables else ""
         named = "".join(f"{note}. " for note in (*selection.doubts, *selection.notes))
@@ -139,15 +139,10 @@ def _combined(native: Selection, guessed: Selection, tables: Collection[str]) ->
 
 def _find_delay(readings: Readings) -> None:
     """A receiver's lag is the log's where it states one, or else the one that fits the IMU."""
-    receiver, motion = (
-        [each for each, _ in readings.sensors if each.kind in ("position", "velocity")],
-        readings.motion,
-    )
-    if (
-        not (receiver and motion and motion.rate)
-        or motion.never_moves
-        or any(each.delay_s for each in receiver)
-    ):
+    receiver = [each for each, _ in readings.sensors if each.kind in ("position", "velocity")]
+    if not receiver or any(each.delay_s for each in receiver):
+        return
+    if not (motion := readings.motion) or not motion.rate or motion.never_moves:
         return
     delay_s, remark = _USUAL_LAG_S, "usual for a receiver; this record cannot show it"
     if found := find_lag(readings):

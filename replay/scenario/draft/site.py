@@ -36,8 +36,9 @@ def put_start(
     page: Page, readings: Readings, start: Start, given: Place | None, geoid: str | None, doubts: list[str]
 ) -> str:
     """Returns it in words, and adds to the doubts."""
-    doubts += _doubt_of_ground(readings, start)
     resting = start.rest_end_s is not None
+    above_m = 0.0 if resting else _height_above_ground(readings, start)
+    doubts += _doubt_of_ground(readings, start, above_m)
     page.section(
         "[entry]", f"{GUESS}: it starts {'at rest' if resting else 'in motion'}. The filter levels itself."
     )
@@ -54,7 +55,6 @@ def put_start(
     if not resting:
         _put_velocity(page, readings, start)
     _put_attitude(page, readings, start)
-    above_m = 0.0 if resting else _height_above_ground(readings, start)
     if above_m:
         ground = frames.geodetic_to_fixed(
             readings.planet,
@@ -88,12 +88,17 @@ def _at_start(series: Series, start: Start) -> Array:
     return series.at(np.array([start.time_s]))[0]
 
 
+def _opening_speed(horizontal: Series) -> float:
+    opening = horizontal.first(3.0)
+    return float(np.linalg.norm(opening.values[-1])) / opening.duration
+
+
 def _put_place(
     page: Page, readings: Readings, start: Start, given: Place | None, geoid: str | None, doubts: list[str]
 ) -> tuple[Place, bool]:
     place, remark, sigma_m = Place(45.0, 10.0), f"{EDIT}: with site_known, for results on a map", 0.1
     if (fixes := readings.fixes) and readings.horizontal:
-        left_s = start.time_s if start.rest_end_s is None else start.rest_end_s
+        left_s = start.leaves_s
         angles = Series(fixes.time, fixes.values[:, :2])
         lat, lon = np.degrees(
             _at_start(angles.between(min(readings.settled_s, left_s), np.inf) or angles, start)
@@ -101,8 +106,7 @@ def _put_place(
         place, remark = Place(round(lat, 7), round((lon + 180) % 360 - 180, 7)), f"{GUESS}: from the fixes"
         if fixes.time[0] > left_s and len(fixes) > 1:
             # It has moved by the first fix, perhaps as fast as after it.
-            opening = readings.horizontal.first(3.0)
-            sigma_m += (fixes.time[0] - left_s) * float(np.linalg.norm(opening.values[-1])) / opening.duration
+            sigma_m += (fixes.time[0] - left_s) * _opening_speed(readings.horizontal)
         if readings.accuracy and readings.settled_s > left_s and (not given or given.height_m is None):
             sigma_m += (cold_m := float(readings.accuracy.at(np.array([left_s]))[0, 0]))
             if cold_m > _COLD_M and readings.receiver_height and not readings.climb:
@@ -146,7 +150,7 @@ def _start_height(readings: Readings, start: Start) -> tuple[float, HeightSource
         if proposal.pad_height_m is not None:
             return proposal.pad_height_m, "receiver"
     if receiver := readings.receiver_height:
-        left_s, climb = start.time_s if start.rest_end_s is None else start.rest_end_s, readings.climb
+        left_s, climb = start.leaves_s, readings.climb
         good = (
             receiver.between(readings.settled_s if climb else min(readings.settled_s, left_s), np.inf)
             or receiver
@@ -173,8 +177,7 @@ def _put_velocity(page: Page, readings: Readings, start: Start) -> None:
         north, east, down = velocity.at(np.array([start.time_s]))[0]
         climb, sigma = climb if np.isnan(down) else -down, 2.0
     elif not start.travel and readings.horizontal and len(readings.horizontal) > 1:
-        opening = readings.horizontal.first(3.0)
-        sigma += float(np.linalg.norm(opening.values[-1])) / opening.duration
+        sigma += _opening_speed(readings.horizontal)
     page.put(
         "speed_mps", rounded(min(np.hypot(east, north), 1e4), 4), f"{GUESS}: over the ground, from the aids"
     )
@@ -223,9 +226,9 @@ def _find_heading(readings: Readings, motion: Motion, start: Start) -> tuple[flo
     return min(found, key=lambda each: each[1], default=None)
 
 
-def _doubt_of_ground(readings: Readings, start: Start) -> list[str]:
+def _doubt_of_ground(readings: Readings, start: Start, above_m: float) -> list[str]:
     aloft = start.rest_end_s is None and start.climb and start.climb.exceeds(3.0)
-    if not aloft or readings.receiver_height or _height_above_ground(readings, start):
+    if not aloft or readings.receiver_height or above_m:
         return []
     assert start.climb
     if readings.series("height") and abs(start.climb.value[0]) < _TRIGGER_M:

@@ -35,6 +35,11 @@ class Start:
     climb: Trend | None
     travel: Trend | None  # east and north
 
+    @property
+    def leaves_s(self) -> float:
+        """When it is first in motion."""
+        return self.time_s if self.rest_end_s is None else self.rest_end_s
+
 
 def mounting_matrix(mounting: list[str]) -> Array:
     return np.array([np.eye(3)["xyz".index(name[-1])] * (-1 if name[0] == "-" else 1) for name in mounting])

@@ -41,8 +41,9 @@ def survey(
 ) -> Survey:
     """Each table comes with its file's name in the scenario."""
     records = [record for file, table in tables for record in _records(file, table)]
+    among_several = len({file for file, _ in tables}) > 1
     for record in records:
-        record.among_several = len({file for file, _ in tables}) > 1
+        record.among_several = among_several
     channels = _find_channels(records, profiles, uses)
     found = Survey()
     stated = {each.record: each for each in sorted(channels, key=lambda c: -c.cost) if each.role == "time"}

@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from nav.settings.datum import Surface
 from sensors.tables.file import Contents, KnownSensor, TableFile
 from sensors.tables.logs.catalogue import load_catalogue
 from sensors.tables.logs.fields import Located, find_column, locate, nearest_first, passes, topics_of
@@ -189,7 +190,7 @@ def _limits(table: DataTable, given: list[Any] | None) -> list[float] | None:
 
 def _datums(
     file: TableFile, datums: Mapping[str, Any], height: Located | None, fixes: NDArray[np.bool_]
-) -> tuple[Literal["ellipsoid", "sea_level"] | None, float | None]:
+) -> tuple[Surface | None, float | None]:
     """What a receiver's height is above, and the geoid's height above the ellipsoid."""
     if not datums or not height:
         return None, None

@@ -11,7 +11,7 @@ import pytest
 
 from nav.errors import InputError
 from nav.settings.planets import Planet
-from replay.scenario.draft.native import native_selections, states_native_unit
+from replay.scenario.draft.native import native_selection, states_native_unit
 from replay.scenario.draft.parts import joined_parts
 from replay.scenario.draft.profiles import parse_uses
 from replay.scenario.draft.readings import read
@@ -156,7 +156,8 @@ def select(*logs, **flags):
     files, named = TableFiles(), {log.path.name: log for log in logs}
     for name, log in named.items():
         files.add(name, log)
-    (selection,) = native_selections(named, files, EARTH, **flags)
+    selection = native_selection(named, files, EARTH, **flags)
+    assert selection is not None
     return selection
 
 
